@@ -1,0 +1,1 @@
+"""Interacting bosons, with a monitored error and an adaptive number of orbitals."""

@@ -1,0 +1,1 @@
+"""Input, results and state files."""

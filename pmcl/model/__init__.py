@@ -1,0 +1,1 @@
+"""The physics as the user states it: systems, grids, formulas and settings."""

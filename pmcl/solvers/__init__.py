@@ -1,0 +1,1 @@
+"""Ground states, time stepping, and when to change the number of orbitals."""
