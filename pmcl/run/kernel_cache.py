@@ -1,0 +1,72 @@
+"""Has one process compile the kernels, so that a thousand ranks only read them."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from pmcl.parallel.cache_folder import KERNEL_SOURCES, choose_kernel_cache
+from pmcl.parallel.comm import Comm
+
+# Far longer than compiling takes. After it the holder is taken for dead.
+LOCK_SECONDS = 600
+
+
+def stamp_path() -> Path:
+    """A file that exists once the kernels are compiled, named after what they depend on."""
+    import numba
+    from llvmlite import binding
+
+    sources = sorted(KERNEL_SOURCES.glob("*.py"))
+    key = (
+        sys.version_info[:2],
+        numba.__version__,
+        numba.config.CPU_NAME or binding.get_host_cpu_name(),
+        numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten(),
+        [(str(path), path.stat().st_mtime, path.stat().st_size) for path in sources],
+    )
+    digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+    return choose_kernel_cache() / f"pmcl-{digest}.compiled"
+
+
+def _compile_all() -> None:
+    from pmcl.solvers.warm_up import compile_kernels
+
+    compile_kernels()
+
+
+def _compile_unless_done(stamp: Path, compile_all: Callable[[], None]) -> None:
+    from filelock import FileLock
+
+    with ExitStack() as stack:
+        # The lock keeps out other jobs, such as those of an array. Where the file system has no
+        # locks, compiling twice is only a waste: Numba writes each file whole, then renames it.
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(FileLock(stamp.with_suffix(".lock"), timeout=LOCK_SECONDS))
+        if not stamp.exists():
+            compile_all()
+            stamp.touch()
+
+
+def prepare_kernels(
+    comm: Comm,
+    announce: Callable[[str], object] | None = None,
+    stamp: Path | None = None,
+    compile_all: Callable[[], None] = _compile_all,
+) -> None:
+    """Returns when every rank can load the kernels from its cache. Collective."""
+    stamp = stamp or stamp_path()
+    if not comm.any(not stamp.exists()):
+        return
+    if comm.is_root:
+        if announce is not None:
+            announce("Compiling the kernels. Later runs will find them ready.")
+        _compile_unless_done(stamp, compile_all)
+    comm.barrier()
+    # Some nodes may have another kind of processor, or keep the cache on a disk of their own.
+    node = comm.on_this_node()
+    if node.is_root and not stamp.exists():
+        _compile_unless_done(stamp, compile_all)
+    node.free()
+    comm.barrier()
