@@ -1,0 +1,112 @@
+"""What can be wrong between sections that are each valid alone."""
+
+import math
+from collections.abc import Iterator
+
+from pmcl.model.formula import Formula
+from pmcl.model.grid import Grid
+from pmcl.model.section import Key, Mistake
+from pmcl.model.settings import Adapt, Initial, Output, Relax
+from pmcl.model.system import System
+from pmcl.model.table import Table
+
+
+def conflicts(
+    system: System | None = None,
+    grid: Grid | None = None,
+    initial: Initial | None = None,
+    relax: Relax | None = None,
+    adapt: Adapt | None = None,
+    output: Output | None = None,
+) -> Iterator[Mistake]:
+    """The conflicts between those sections that are given."""
+    if grid:
+        for name, terms in (("system", system), ("relax", relax)):
+            if terms:
+                yield from (mistake.under(name) for mistake in _terms_on_grid(terms, grid))
+        for index, orbital in enumerate(initial.orbitals if initial else ()):
+            yield from _field_on_grid(("initial", "orbitals", index), orbital, grid)
+        for name in ("regions", "expectations") if output else ():
+            for label, formula in getattr(output, name).items():
+                yield from _field_on_grid(("output", name, label), formula, grid)
+    if system and initial:
+        yield from _occupation_sums(initial, system.particles)
+    yield from _orbital_counts(system, grid, initial, relax, adapt)
+
+
+def _terms_on_grid(terms: System | Relax, grid: Grid) -> Iterator[Mistake]:
+    for name in ("trap", "pair"):
+        if (field := getattr(terms, name)) is not None:
+            yield from _field_on_grid((name,), field, grid)
+    has = f"but the grid is {grid.dimensions}D"
+    if terms.kernel and not terms.kernel.is_zero and grid.dimensions != 1:
+        yield Mistake(("kernel",), f"it is for 1D, {has}. Use `pair`, a W of the separation.")
+    if terms.dipolar and not terms.dipolar.is_zero and grid.dimensions != 3:
+        yield Mistake(("dipolar",), f"it is for 3D, {has}. Give the effective W as `pair`.")
+    if terms.rotation and grid.dimensions == 1:
+        yield Mistake(("rotation",), f"L_z needs x and y, {has}. Add an axis, or leave it out.")
+
+
+def _field_on_grid(key: Key, field: Formula | Table, grid: Grid) -> Iterator[Mistake]:
+    if isinstance(field, Table):
+        if field.shape != grid.points:
+            yield Mistake(
+                key,
+                f"{field} has the shape {field.shape}, but grid.points is {grid.points}. "
+                "Give one value per point, with the axes in x, y, z order.",
+            )
+    elif absent := {name for name in field.variables if name[-1] in "xyz"[grid.dimensions :]}:
+        yield Mistake(
+            key,
+            f"it depends on {' and '.join(sorted(absent))}, but the grid is {grid.dimensions}D. "
+            "Remove that, or give grid.points one entry per axis.",
+        )
+
+
+def _occupation_sums(initial: Initial, particles: int) -> Iterator[Mistake]:
+    states: dict[Key, tuple[int, ...] | None] = {("occupations",): initial.occupations}
+    for index, term in enumerate(initial.superposition):
+        states["superposition", index, "occupations"] = term.occupations
+    for key, occupations in states.items():
+        if occupations and sum(occupations) != particles:
+            yield Mistake(
+                ("initial", *key),
+                f"they sum to {sum(occupations)}, but system.particles is {particles}. "
+                "Make the two equal.",
+            )
+
+
+def _orbital_counts(
+    system: System | None,
+    grid: Grid | None,
+    initial: Initial | None,
+    relax: Relax | None,
+    adapt: Adapt | None,
+) -> Iterator[Mistake]:
+    counts: dict[Key, int] = {}
+    if initial and initial.size:
+        named = [name for name in ("occupations", "superposition") if getattr(initial, name)]
+        by_orbitals = initial.size in (initial.orbital_count, len(initial.orbitals)) or not named
+        counts["initial", "orbitals" if by_orbitals else named[0]] = initial.size
+    if relax and isinstance(relax.orbitals, int):
+        counts["relax", "orbitals"] = relax.orbitals
+    for key, count in counts.items():
+        if grid and count > grid.size:
+            yield Mistake(
+                key,
+                f"{count} orbitals cannot be orthogonal on {grid.size} points. "
+                "Use fewer orbitals, or raise grid.points.",
+            )
+    start = list(counts.values())[-1] if counts else None
+    if adapt and start and start > adapt.max_orbitals:
+        yield Mistake(
+            ("adapt", "max_orbitals"),
+            f"it is {adapt.max_orbitals}, but the run starts with {start} orbitals. Raise it.",
+        )
+    if system and relax and start and relax.fixed_orbitals and relax.orbitals != "auto":
+        available = math.comb(system.particles + start - 1, start - 1)
+        if relax.states > available:
+            yield Mistake(
+                ("relax", "states"),
+                f"{start} fixed orbital(s) hold only {available} state(s). Raise relax.orbitals.",
+            )

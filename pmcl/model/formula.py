@@ -1,0 +1,148 @@
+"""A function of position and time, given as a number, as text or as a Python callable."""
+
+import inspect
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.model.parser import Step, constant, execute, parse
+from pmcl.model.vocabulary import VARIABLES, WAVE_NUMBERS
+from pmcl.model.wording import shown
+
+
+class Formula:
+    """f(x, y, z, r, t, x1, x2), or any few of them. Text is parsed, and never run as code.
+
+    A callable names the variables it wants by its arguments, as in `lambda x, t: ...`.
+
+    Attributes:
+        source: what it was made from.
+        text: that as text, or None for a callable.
+        variables: the variables it really uses.
+    """
+
+    def __init__(
+        self,
+        source: "complex | str | Callable[..., Any] | Formula",
+        parameters: "Mapping[str, Formula] | None" = None,
+    ) -> None:
+        self.source: Any = source
+        self.text: str | None = None
+        self._program: tuple[Step, ...] = ()
+        self._arguments: list[inspect.Parameter] = []
+        if isinstance(source, Formula):
+            vars(self).update(vars(source))
+        elif isinstance(source, str):
+            programs = {name: value._program for name, value in (parameters or {}).items()}
+            self.text, self._program = source, tuple(parse(source, programs))
+        elif isinstance(source, numbers.Complex) and not isinstance(source, bool):
+            number = _finite(source)
+            self.source, self._program = number.item(), (number,)
+            self.text = repr(self.source)
+        elif callable(source):
+            self._arguments = _arguments_of(source)
+        else:
+            raise InputError(f"{shown(source)} is not a formula. Give a number, or text in quotes.")
+        in_text = [step for step in self._program if isinstance(step, str)]
+        self.variables = frozenset(in_text + [argument.name for argument in self._arguments])
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.variables
+
+    @property
+    def is_zero(self) -> bool:
+        return self.is_constant and bool(np.all(self() == 0))
+
+    def __call__(self, **variables: Any) -> Any:
+        """The values, broadcast over the variables in use: the others are ignored."""
+        if missing := self.variables - variables.keys():
+            raise InputError(
+                f"{self!r} uses {', '.join(sorted(missing))}, which has no meaning here. "
+                f"Write it in {', '.join(variables) or 'numbers alone'}."
+            )
+        given = {name: np.asarray(variables[name], dtype=float)[()] for name in self.variables}
+        values = np.asarray(self._run_text(given) if self._program else self._run_callable(given))
+        if values.dtype.kind not in "biufc":
+            raise InputError(f"{self!r} gives {shown(values.tolist())}. It must return numbers.")
+        # Always a copy: the formula "x" would otherwise hand back the caller's own array.
+        values = values.astype(complex if values.dtype.kind == "c" else float)
+        return values if values.ndim else values.item()
+
+    def _run_text(self, given: dict[str, Any]) -> Any:
+        try:
+            return execute(self._program, given)
+        except TypeError:
+            raise InputError(
+                f"{self!r} gives a complex number to a function of real ones. Use real() or abs()."
+            ) from None
+
+    def _run_callable(self, given: dict[str, Any]) -> Any:
+        def call(*values: Any) -> Any:
+            pairs = list(zip(self._arguments, values, strict=True))
+            return self.source(
+                *(value for slot, value in pairs if slot.kind is slot.POSITIONAL_ONLY),
+                **{slot.name: value for slot, value in pairs if slot.kind != slot.POSITIONAL_ONLY},
+            )
+
+        values = [given[argument.name] for argument in self._arguments]
+        try:
+            return call(*values)
+        except (TypeError, ValueError):
+            if not any(np.ndim(value) for value in values):
+                raise
+        # Written for one point at a time, with math.exp or an `if`.
+        each = np.frompyfunc(call, len(values), 1)(*values)
+        return np.reshape(each.tolist(), each.shape)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Formula):
+            return NotImplemented
+        return self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[object, ...]:
+        return tuple(_plain(step) for step in self._program) or (id(self.source),)
+
+    def __repr__(self) -> str:
+        return f"Formula({shown(self.source)})"
+
+
+def _plain(step: Step) -> object:
+    """A step that compares as one object: a NumPy number would broadcast against a tuple."""
+    return step.item() if isinstance(step, np.inexact) else step
+
+
+def _finite(number: numbers.Complex) -> np.inexact:
+    try:
+        if np.isfinite(value := constant(number)):
+            return value
+    except OverflowError:
+        pass
+    raise InputError(f"{shown(number)} is not a finite number. Give one under 1e308.")
+
+
+def _arguments_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """The arguments of `function` that are variables. Any other needs a default."""
+    cure = f"Name its arguments from {', '.join(VARIABLES)}, as in `lambda x, t: ...`."
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        raise InputError(f"the arguments of {shown(function)} have no names. {cure}") from None
+    wanted = [
+        argument
+        for argument in arguments
+        if argument.name in VARIABLES
+        or (argument.name in WAVE_NUMBERS and argument.default is argument.empty)
+    ]
+    for argument in arguments:
+        is_variadic = argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
+        is_optional = argument.default is not argument.empty or (is_variadic and wanted)
+        if argument not in wanted and not is_optional:
+            raise InputError(f"the callable has the argument {argument.name!r}. {cure}")
+    return wanted

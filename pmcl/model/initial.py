@@ -1,0 +1,143 @@
+"""The state that a job starts from."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+from pydantic import Field, PlainValidator
+
+from pmcl.errors import InputError
+from pmcl.model import limits, values
+from pmcl.model.formula import Formula
+from pmcl.model.section import Mistake, Section
+from pmcl.model.table import Table
+from pmcl.model.values import File, OrbitalCount
+from pmcl.model.wording import shown
+
+
+def _occupations(value: Any) -> tuple[int, ...]:
+    counts = values.list_of(values.whole(0, limits.PARTICLES))(value)
+    if not 1 <= len(counts) <= limits.ORBITALS:
+        raise InputError(f"{len(counts)} occupations. Give from 1 to {limits.ORBITALS}.")
+    return counts
+
+
+def _amplitude(value: Any) -> complex:
+    if values.is_list(value) and len(value) == 2:
+        return complex(*map(values.real_number, value))
+    number = values.complex_number(value)
+    return complex(values.real_number(number.real), values.real_number(number.imag))
+
+
+Occupations = Annotated[tuple[int, ...], PlainValidator(_occupations)]
+
+
+class Term(Section):
+    """amplitude · |n₁, n₂, …>: one Fock state of a superposition."""
+
+    occupations: Occupations = Field(examples=["[10, 0]"])
+    amplitude: Annotated[complex, PlainValidator(_amplitude)] = 1 + 0j
+
+
+def _term(value: Any) -> Term:
+    if isinstance(value, Term):
+        return value
+    if isinstance(value, dict):
+        return Term(**value)
+    if values.is_list(value) and len(value) == 2 and values.is_list(value[0]):
+        return Term(*value)
+    raise InputError(
+        f"{shown(value)} is not a term. Write {{ occupations = [10, 0], amplitude = 1 }}."
+    )
+
+
+class Initial(Section):
+    """Σ amplitude |n₁, n₂, …> in given orbitals, or a saved state.
+
+    Attributes:
+        orbitals: formulas, callables or arrays, orthonormalised in order. The trap's lowest states
+            supply any that are missing. A whole number given here becomes `orbital_count`.
+        occupations: one Fock state; by default all particles are in the first orbital.
+        superposition: several Fock states, normalised together.
+        file: an earlier run's folder or state file, or an MCTDHB orbital file.
+        coefficients: the MCTDHB coefficient file that goes with that orbital file.
+        orbital_count: M, if it was given as a number.
+    """
+
+    orbitals: Annotated[
+        tuple[Formula | Table, ...],
+        PlainValidator(values.list_of(values.formula_or_table("x", "y", "z", "r"))),
+    ] = ()
+    occupations: Occupations | None = None
+    superposition: Annotated[tuple[Term, ...], PlainValidator(values.list_of(_term))] = ()
+    file: File | None = None
+    coefficients: File | None = None
+    orbital_count: OrbitalCount | None = Field(default=None, exclude=True)
+
+    @classmethod
+    def _arranged(cls, given: dict[str, Any]) -> dict[str, Any]:
+        orbitals = given.get("orbitals", ())
+        if values.is_list(orbitals):
+            return given | {"orbital_count": None} if len(orbitals) else given
+        try:
+            values.real_number(orbitals)
+        except InputError:
+            return given | {"orbital_count": None}
+        return given | {"orbitals": (), "orbital_count": orbitals}
+
+    @classmethod
+    def _in_plain_words(cls, error: Any) -> Iterator[Mistake]:
+        for key, message in super()._in_plain_words(error):
+            yield Mistake(("orbitals",) if key == ("orbital_count",) else key, message)
+
+    def _conflicts(self) -> Iterator[Mistake]:
+        if self.file is not None:
+            for name in ("orbitals", "occupations", "superposition"):
+                if getattr(self, name):
+                    yield Mistake(
+                        (name,),
+                        "`file` already gives the whole state. Leave one of them out; "
+                        "with `file`, `orbitals` can only be a number.",
+                    )
+        elif self.coefficients is not None:
+            yield Mistake(("coefficients",), "there are no orbitals for it. Name those in `file`.")
+        if self.occupations and self.superposition:
+            yield Mistake(("superposition",), "`occupations` is given too. Leave one of them out.")
+        if self.superposition and not self._summed_terms():
+            yield Mistake(("superposition",), "the terms add up to zero. Change an amplitude.")
+        if len(self.orbitals) > limits.ORBITALS:
+            yield Mistake(("orbitals",), f"over the limit of {limits.ORBITALS}. Give fewer.")
+        if self.orbital_count and self.orbital_count < (self.size or 0):
+            yield Mistake(
+                ("orbitals",),
+                f"{self.orbital_count} orbitals cannot hold {self.size} occupations. Raise it.",
+            )
+
+    @property
+    def size(self) -> int | None:
+        """M at the start, or None if only the file can tell."""
+        if self.file is not None:
+            return self.orbital_count
+        lengths = [len(term.occupations) for term in self.superposition]
+        return max(
+            self.orbital_count or 1, len(self.orbitals), len(self.occupations or ()), *lengths
+        )
+
+    def terms(self, particles: int) -> dict[tuple[int, ...], complex]:
+        """The amplitude of each Fock state, normalised, with `size` occupations each."""
+        amplitudes = self._summed_terms() or {
+            self._padded(self.occupations or (particles,)): 1 + 0j
+        }
+        norm = math.hypot(*map(abs, amplitudes.values()))
+        return {occupations: amplitude / norm for occupations, amplitude in amplitudes.items()}
+
+    def _summed_terms(self) -> dict[tuple[int, ...], complex]:
+        sums: dict[tuple[int, ...], complex] = {}
+        size = self.size or 0
+        for term in self.superposition:
+            occupations = term.occupations + (0,) * (size - len(term.occupations))
+            sums[occupations] = sums.get(occupations, 0) + term.amplitude
+        return {key: value for key, value in sums.items() if abs(value) > limits.SMALLEST}
+
+    def _padded(self, occupations: tuple[int, ...]) -> tuple[int, ...]:
+        return occupations + (0,) * ((self.size or 0) - len(occupations))

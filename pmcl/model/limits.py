@@ -1,0 +1,19 @@
+"""Ceilings on the input, far above real use, so that an absurd value is refused at once."""
+
+FILE_BYTES = 1_000_000
+MISTAKES_SHOWN = 50
+PARAMETERS = 1000
+
+FORMULA_CHARACTERS = 10_000
+FORMULA_NESTING = 50
+FORMULA_OPERATIONS = 20_000  # with every parameter written out
+
+PARTICLES = 10**9
+ORBITALS = 1000
+POINTS_PER_AXIS = 2**22
+POINTS = 2**40
+OUTPUT_TIMES = 10**7
+
+# Squares and cubes of lengths, masses and times within this range stay finite and above zero.
+SMALLEST = 1e-50
+LARGEST = 1e50

@@ -1,0 +1,143 @@
+"""What to do with a system: relax it, evolve it, and adapt M."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PlainValidator
+
+from pmcl.errors import InputError
+from pmcl.model import limits, values
+from pmcl.model.initial import Initial, Term
+from pmcl.model.output import OBSERVABLES, Output
+from pmcl.model.section import Mistake, Section
+from pmcl.model.system import Kernel, Pair, Strength, System, Trap
+from pmcl.model.values import NotNegative, OrbitalCount, Positive, Real, Switch
+from pmcl.model.wording import closest, shown
+
+__all__ = ["OBSERVABLES", "Adapt", "Evolve", "Initial", "Output", "Relax", "Term"]
+
+STAND_INS = ("trap", "contact", "pair", "kernel", "dipolar", "rotation")
+
+
+def _count_or_auto(value: Any) -> int | str:
+    if isinstance(value, str) and closest(values.word(value), ["auto"]):
+        return values.one_of("auto")(value)
+    if values.is_list(value):
+        raise InputError(f'{shown(value)} is a list. Give M or "auto"; formulas go in [initial].')
+    return values.orbital_count(value)
+
+
+def _accuracy(value: Any) -> float:
+    number = values.positive(value)
+    if not 1e-15 <= number < 1:
+        raise InputError(f"{number:g} cannot serve as an accuracy. Give one from 1e-15 to 0.1.")
+    return number
+
+
+Accuracy = Annotated[float, PlainValidator(_accuracy)]
+
+
+class Relax(Section):
+    """Minimise <H(t = 0)> over the coefficients and the orbitals.
+
+    Attributes:
+        orbitals: M, or "auto" to follow Adapt; by default that of the initial state, else 1.
+        method: "auto", or the paper's "descent" and "polar-descent".
+        step_size: the rule for a descent's steps.
+        accuracy: the residual, an energy, at which to stop.
+        max_iterations: when to give up.
+        states: how many of the lowest states to find.
+        fixed_orbitals: vary only the coefficients.
+        trap, contact, pair, kernel, dipolar, rotation: stand-ins for those of the system.
+    """
+
+    orbitals: Annotated[int | Literal["auto"], PlainValidator(_count_or_auto)] | None = None
+    method: Annotated[
+        Literal["auto", "descent", "polar-descent"],
+        PlainValidator(values.one_of("auto", "descent", "polar-descent")),
+    ] = "auto"
+    step_size: Annotated[
+        Literal["two-point", "one-point", "four-point"],
+        PlainValidator(values.one_of("two-point", "one-point", "four-point")),
+    ] = "two-point"
+    accuracy: Accuracy = 1e-9
+    max_iterations: Annotated[int, PlainValidator(values.whole(1, 10**12))] | None = None
+    states: Annotated[int, PlainValidator(values.whole(1, 1000))] = 1
+    fixed_orbitals: Switch = False
+    trap: Trap | None = None
+    contact: Strength | None = None
+    pair: Pair | None = None
+    kernel: Kernel | None = None
+    dipolar: Strength | None = None
+    rotation: Real | None = None
+
+    def system_for(self, system: System) -> System:
+        """`system` with the stand-ins in place: the one whose ground state is sought."""
+        stand_ins = {name: getattr(self, name) for name in STAND_INS}
+        return system.replace(**{key: new for key, new in stand_ins.items() if new is not None})
+
+
+class Evolve(Section):
+    """Integrate the equations of motion from t = 0.
+
+    Attributes:
+        until: the last time.
+        every: the time between outputs; by default until/100.
+        accuracy: the stepping error allowed in the state, per unit time.
+        fixed_orbitals: move only the coefficients.
+        inner_rotation: the paper's t_ij; the state does not depend on it.
+        integrator: "order-8", the leaner "order-5", or "auto" to choose by memory.
+        prune: leave out configurations that are empty to within `accuracy`.
+    """
+
+    until: Positive = Field(examples=[2.0])
+    every: Positive = math.nan
+    accuracy: Accuracy = 1e-8
+    fixed_orbitals: Switch = False
+    inner_rotation: Annotated[
+        Literal["mean-field", "one-body", "none"],
+        PlainValidator(values.one_of("mean-field", "one-body", "none")),
+    ] = "mean-field"
+    integrator: Annotated[
+        Literal["auto", "order-8", "order-5"],
+        PlainValidator(values.one_of("auto", "order-8", "order-5")),
+    ] = "auto"
+    prune: Switch = True
+
+    def _conflicts(self) -> Iterator[Mistake]:
+        if "every" not in self.model_fields_set:
+            self._fill("every", max(self.until / 100, limits.SMALLEST))
+        if self.until / self.every > limits.OUTPUT_TIMES:
+            yield Mistake(
+                ("every",),
+                f"until/every is {self.until / self.every:.3g} output times, over the limit of "
+                f"{limits.OUTPUT_TIMES:,}. Raise `every`: it does not set the time step.",
+            )
+
+    def output_count(self) -> int:
+        """The length of output_times()."""
+        # A multiple of `every` that is `until` but for rounding is not a row of its own.
+        return math.ceil(self.until / self.every * (1 - 1e-12)) + 1
+
+    def output_times(self) -> np.ndarray:
+        """0, every, 2·every, …, until. The last interval may be shorter."""
+        return np.append(self.every * np.arange(self.output_count() - 1), self.until)
+
+
+class Adapt(Section):
+    """Choose M so that the resolved error rate ε stays under a tolerance.
+
+    Attributes:
+        tolerance: the ceiling on ε, in inverse time.
+        max_orbitals: the largest M.
+        horizon: the time τ over which collisions are resolved; 0 is the paper's ε. By default it
+            is chosen from the state for contact and dipolar interactions, and is 0 otherwise.
+        shrink: drop orbitals that are no longer needed.
+    """
+
+    tolerance: Positive = Field(examples=[0.05])
+    max_orbitals: OrbitalCount = 10
+    horizon: NotNegative | None = None
+    shrink: Switch = True
