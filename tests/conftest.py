@@ -1,11 +1,12 @@
 """Fixtures and markers that every test may use."""
 
-import importlib.util
+import os
 import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from pmcl.parallel.backend import load_petsc
 from pmcl.parallel.comm import world
 
 # The same cases on every run and on every rank; compiling a kernel must not count as slowness.
@@ -19,10 +20,29 @@ settings.register_profile(
 settings.load_profile("pmcl")
 
 
+def pytest_sessionstart(session):
+    # Without its option pytest-mpi would skip the `mpi` tests, which also hold for one process.
+    config = session.config
+    if not (config.getoption("with_mpi", False) or config.getoption("only_mpi", False)):
+        for plugin in config.pluginmanager.get_plugins():
+            if type(plugin).__name__ == "MPIPlugin":
+                config.pluginmanager.unregister(plugin)
+    load_petsc()  # Starting it is collective, so it must not be left to a test of one rank.
+
+
+def pytest_collection_modifyitems(config, items):
+    if world().size > 1:
+        serial = [item for item in items if not item.get_closest_marker("mpi")]
+        config.hook.pytest_deselected(items=serial)
+        items[:] = [item for item in items if item.get_closest_marker("mpi")]
+
+
 def pytest_runtest_setup(item):
-    has_mpi = shutil.which("mpirun") and importlib.util.find_spec("petsc4py")
-    if item.get_closest_marker("launches_mpi") and not has_mpi:
-        pytest.skip("needs mpirun, mpi4py and petsc4py")
+    if item.get_closest_marker("launches_mpi"):
+        if not (shutil.which("mpirun") and load_petsc()):
+            pytest.skip("needs mpirun, mpi4py and petsc4py")
+        if os.geteuid() == 0 and "OMPI_ALLOW_RUN_AS_ROOT" not in os.environ:
+            pytest.skip("mpirun refuses root: use tools/test")
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ def wanted_blas_threads(environment: Mapping[str, str] = os.environ) -> int:
 
 def set_default_blas_threads() -> None:
     """For a program's start: before NumPy is imported, this keeps idle threads from being made."""
-    threads = str(wanted_blas_threads())
+    threads = str(wanted_blas_threads(os.environ))
     for name in THREAD_VARIABLES:
         os.environ.setdefault(name, threads)
 

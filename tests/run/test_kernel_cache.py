@@ -1,0 +1,43 @@
+"""One process compiles the kernels, once."""
+
+import os
+
+import filelock
+import pytest
+
+from pmcl.parallel.comm import alone
+from pmcl.run import kernel_cache
+from pmcl.run.kernel_cache import prepare_kernels, stamp_path
+
+
+@pytest.mark.mpi
+def test_one_rank_compiles_and_only_when_the_cache_is_cold(comm, shared_tmp_path):
+    compiled, said = [], []
+    for _ in range(2):
+        prepare_kernels(comm, said.append, shared_tmp_path / "stamp", lambda: compiled.append(1))
+        assert (shared_tmp_path / "stamp").exists()
+    assert comm.sum(len(compiled)) == comm.sum(len(said)) == 1
+
+
+def test_a_failed_compile_is_tried_again(tmp_path):
+    with pytest.raises(ZeroDivisionError):
+        prepare_kernels(alone(), None, tmp_path / "stamp", lambda: 1 / 0)
+    assert not (tmp_path / "stamp").exists()
+
+
+def test_a_file_system_without_locks_still_works(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise NotImplementedError
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    prepare_kernels(alone(), None, tmp_path / "stamp", (tmp_path / "compiled").touch)
+    assert (tmp_path / "compiled").exists()
+
+
+def test_a_changed_kernel_makes_the_cache_cold(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "KERNEL_SOURCES", tmp_path)
+    (tmp_path / "kernels.py").touch()
+    before = stamp_path()
+    assert stamp_path() == before
+    os.utime(tmp_path / "kernels.py", (1, 1))
+    assert stamp_path() != before

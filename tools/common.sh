@@ -1,0 +1,59 @@
+# shellcheck shell=bash
+# What the scripts in this folder share. They source it.
+
+checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+# shellcheck disable=SC2034
+default_venv=${PMCL_VENV:-$checkout/.venv}
+
+say() { printf '%s\n' "$@" >&2; }
+
+die() {
+    say "$@"
+    exit 2
+}
+
+# Prints the comment at the top of the calling script, if asked to.
+answer_help() {
+    if [[ ${1:-} == -h || ${1:-} == --help ]]; then
+        sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0"
+        exit 0
+    fi
+}
+
+# Installs Debian packages. Fails where that would need a password.
+apt_install() {
+    local as_root=()
+    command -v apt-get >/dev/null || return 1
+    if ((EUID != 0)); then
+        sudo -n true 2>/dev/null || return 1
+        as_root=(sudo -n)
+    fi
+    say "Installing from the distribution's packages: $*"
+    # One unreachable source fails the update, though the packages come from another.
+    "${as_root[@]}" apt-get update -qq >&2 || true
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y \
+        -o DPkg::Lock::Timeout=120 --no-install-recommends "$@" >/dev/null
+}
+
+# Where an environment got MPI and PETSc from: site, source, debian or none.
+route_of() { sed -n 's/^route=//p' "$1/pmcl-setup"; }
+
+# Puts an environment first on PATH, and lets Open MPI start any number of ranks on this machine.
+use_venv() {
+    export PATH=$1/bin:$PATH
+    mpirun=mpirun
+    # shellcheck disable=SC2034
+    if [[ $(route_of "$1") == debian ]]; then mpirun=mpirun.openmpi; fi
+    if ((EUID == 0)); then export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1; fi
+    export OMPI_MCA_rmaps_base_oversubscribe=1                   # Open MPI 4
+    export PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe  # Open MPI 5
+    # Containers forbid one process to read another's memory.
+    export OMPI_MCA_btl_vader_single_copy_mechanism=none
+}
+
+# For checks, which start several jobs side by side and must not use the network.
+keep_mpi_local() {
+    export OMPI_MCA_btl_tcp_if_include=lo OMPI_MCA_oob_tcp_if_include=lo PRTE_MCA_if_include=lo
+    export OMPI_MCA_mpi_yield_when_idle=1
+    export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
+}
