@@ -1,0 +1,95 @@
+"""A Job as TOML, with its defaults filled in."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from pmcl.model.formula import Formula
+from pmcl.model.job import Job
+from pmcl.model.section import Key, Section
+from pmcl.model.settings import Initial
+from pmcl.model.table import Table
+
+NOT_WRITABLE = "<a Python object>"
+_POINTS_PER_WRITE = 2**20
+
+
+def job_to_toml(job: Job) -> str:
+    """Text that reads back as `job`, with absolute paths.
+
+    A callable or an array in memory has no text: a mark stands in its place, which the reader
+    refuses.
+    """
+    return tomli_w.dumps(_plain(job, (), lambda key, source: _named(source)))
+
+
+def self_contained(job: Job, folder: str | os.PathLike[str]) -> str:
+    """As job_to_toml, for a run that may need nothing outside `folder`. For one rank to call.
+
+    Every array and tabulated function is copied to `folder`/inputs, and every path within `folder`
+    is written relative to it.
+    """
+    root = Path(folder).absolute()
+
+    def relocated(key: Key, source: Table | Path) -> Any:
+        if isinstance(source, Table):
+            copy = root / "inputs" / f"{'.'.join(map(str, key))}.npy"
+            if source.file != copy:
+                _save(source, copy)
+            source = copy
+        is_inside = source.is_relative_to(root) and ".." not in source.relative_to(root).parts
+        return _named(source.relative_to(root) if is_inside else source)
+
+    return tomli_w.dumps(_plain(job, (), relocated))
+
+
+def _plain(value: Any, key: Key, name_file: Callable[[Key, Table | Path], Any]) -> Any:
+    """`value` in the types that TOML has."""
+    if isinstance(value, Section):
+        fields = {name: getattr(value, name) for name in value.input_keys()}
+        if isinstance(value, Initial) and value.orbital_count:
+            fields["orbitals"] = value.orbital_count
+        value = {name: field for name, field in fields.items() if field not in (None, {})}
+    if isinstance(value, dict):
+        return {name: _plain(item, (*key, name), name_file) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item, (*key, index), name_file) for index, item in enumerate(value)]
+    if isinstance(value, Formula):
+        return value.source if isinstance(value.source, float) else value.text or NOT_WRITABLE
+    if isinstance(value, Table | Path):
+        return name_file(key, value)
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return value
+
+
+def _named(source: Table | Path) -> Any:
+    if isinstance(source, Path):
+        # A name that is not Unicode cannot be kept in TOML or in HDF5.
+        return os.fsencode(source).decode(errors="replace")
+    if source.file is None:
+        return NOT_WRITABLE
+    return {"file": _named(source.file)} | ({"dataset": source.dataset} if source.dataset else {})
+
+
+def _save(table: Table, file: Path) -> None:
+    """Write a .npy file in bounded pieces, under its name only once it is whole."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    partial = file.with_suffix(".partial")
+    header = {
+        "descr": np.dtype(complex if table.is_complex else float).str,
+        "fortran_order": False,
+        "shape": table.shape,
+    }
+    planes = max(1, _POINTS_PER_WRITE // int(np.prod(table.shape[1:])))
+    with open(partial, "wb") as stream:
+        np.lib.format.write_array_header_1_0(stream, header)
+        for start in range(0, table.shape[0], planes):
+            stream.write(table.read((slice(start, start + planes),)).data)
+        stream.flush()
+        os.fsync(stream.fileno())
+    partial.replace(file)
