@@ -22,6 +22,12 @@ def block_bounds(total: int, parts: int) -> np.ndarray:
     return part * size + np.minimum(part, longer)
 
 
+def block_edge(total: int, parts: int, part: int) -> int:
+    """One entry of `block_bounds`."""
+    size, longer = divmod(total, parts)
+    return part * size + min(part, longer)
+
+
 def _pieces(array: np.ndarray) -> list[np.ndarray]:
     if not array.flags.c_contiguous:
         raise ValueError("a message must be a C-contiguous array")

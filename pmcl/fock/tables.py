@@ -1,0 +1,78 @@
+"""The small lookup tables and the scratch space of `kernels.sweep_rows`."""
+
+from functools import cache
+
+import numpy as np
+
+from pmcl.fock.index import index_terms
+from pmcl.fock.simd import COMPLEX_BYTES, LANES
+from pmcl.fock.tuples import orbital_tuples
+
+_CACHE_LINE_BYTES = 64
+
+
+def block_rows(tuples: int) -> int:
+    """Rows per block: few enough to stay in cache, enough to pay for a call to BLAS."""
+    import os
+
+    return int(os.environ.get("BLOCK", 0)) or (48 if tuples <= 64 else 128)
+
+
+def kernel_tables(particles: int, orbitals: int, order: int, depth: int) -> tuple[np.ndarray, ...]:
+    """For rows of N − order particles, at most `depth` of them outside orbital 0."""
+    tuples = len(orbital_tuples(orbitals, order))
+    rows = block_rows(tuples)
+    # A last layer that adds 0 and weighs 1 stands in for the particles that a low order lacks.
+    shape = (order + 1, orbitals, rows + LANES)
+    offsets, weights = _aligned_zeros(shape, np.int64), _aligned_zeros(shape, np.complex128)
+    weights[order] = 1 + 1j
+    return (
+        _index_steps(orbitals, depth + order),
+        _square_roots(particles - order, orbitals, order, depth),
+        _slots(orbitals, order),
+        offsets,
+        weights,
+        np.zeros(rows // LANES, dtype=np.int64),
+        _aligned_zeros((2 * rows * tuples,), np.float64),
+        _aligned_zeros((4 * rows * tuples + tuples**2,), np.float64),
+    )
+
+
+def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    padded = np.zeros(size + _CACHE_LINE_BYTES, dtype=np.uint8)
+    start = -padded.ctypes.data % _CACHE_LINE_BYTES
+    return padded[start : start + size].view(dtype).reshape(shape)
+
+
+def _index_steps(orbitals: int, largest_tail: int) -> np.ndarray:
+    """steps[k, s]: the bytes that a coefficient moves when tail k grows from s to s + 1."""
+    steps = np.zeros((orbitals + 1, largest_tail + 1), dtype=np.int64)
+    steps[1:orbitals] = np.diff(index_terms(orbitals, largest_tail)[1:]) * COMPLEX_BYTES
+    return steps
+
+
+def _square_roots(row_particles: int, orbitals: int, order: int, depth: int) -> np.ndarray:
+    """roots[l, p, place] = √(n_p + 1 + l), twice over, laid out in the order that rows come.
+
+    From row to row the last orbital fills, and the others empty.
+    """
+    place = np.arange(depth + LANES + 1, dtype=np.float64)
+    occupations = np.tile(depth - place, (orbitals, 1))
+    occupations[-1] = place
+    occupations[0] = row_particles - place
+    added = np.arange(1, order + 1)[:, None, None]
+    return np.sqrt(np.maximum(occupations + added, 0)) * (1 + 1j)
+
+
+@cache
+def _slots(orbitals: int, order: int) -> np.ndarray:
+    """For each tuple's particles, highest orbital first: the lines of offsets, and of weights."""
+    descending = orbital_tuples(orbitals, order)[:, ::-1]
+    slots = np.full((2, len(descending), 3), order * orbitals, dtype=np.int64)
+    for added in range(order):
+        orbital = descending[:, added]
+        repeats = (descending[:, :added] == orbital[:, None]).sum(axis=1)
+        slots[0, :, added] = added * orbitals + orbital
+        slots[1, :, added] = repeats * orbitals + orbital
+    return slots

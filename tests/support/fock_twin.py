@@ -1,0 +1,61 @@
+"""Slow, obvious twins of the coefficient kernels: explicit ladder matrices on listed states."""
+
+from functools import cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+
+@cache
+def configurations(particles, orbitals):
+    """All occupations, from |N,0,…> to |0,…,N>."""
+    choices = combinations_with_replacement(range(orbitals), particles)
+    return [tuple(choice.count(orbital) for orbital in range(orbitals)) for choice in choices]
+
+
+@cache
+def lowering(particles, orbitals):
+    """a[k]: the matrix of a_k from N to N − 1 particles."""
+    if particles <= 0:
+        return np.zeros((orbitals, 0, 1 if particles == 0 else 0))
+    fewer = {state: row for row, state in enumerate(configurations(particles - 1, orbitals))}
+    states = configurations(particles, orbitals)
+    matrices = np.zeros((orbitals, len(fewer), len(states)))
+    for column, state in enumerate(states):
+        for orbital in np.flatnonzero(state):
+            lowered = tuple(n - (k == orbital) for k, n in enumerate(state))
+            matrices[orbital, fewer[lowered], column] = np.sqrt(state[orbital])
+    return matrices
+
+
+def lowered(vector, particles, orbitals, count):
+    """[p, q, …, K] = <K| a_p a_q … |vector>."""
+    for taken in range(count):
+        vector = np.einsum("kab,...b->...ka", lowering(particles - taken, orbitals), vector)
+    return vector
+
+
+def dense_hamiltonian(particles, one_body, two_body):
+    orbitals = len(one_body)
+    single = lowering(particles, orbitals)
+    double = np.einsum("kab,lbc->klac", lowering(particles - 1, orbitals), single, optimize=True)
+    return np.einsum("ij,iab,jac->bc", one_body, single, single, optimize=True) + 0.5 * np.einsum(
+        "ijkl,ijab,klac->bc", two_body, double, double, optimize=True
+    )
+
+
+def random_complex(seed, *shape):
+    generator = np.random.default_rng(seed)
+    return generator.normal(size=shape) + 1j * generator.normal(size=shape)
+
+
+def random_vector(space, seed=0):
+    """A normalised vector at full length, zero beyond the depth, and this rank's part of it."""
+    vector = np.zeros(space.full_size, dtype=complex)
+    vector[: space.size] = random_complex(seed, space.size)
+    vector /= np.linalg.norm(vector)
+    return vector, vector[space.start : space.stop].copy()
+
+
+def whole(space, local):
+    return np.concatenate([*space.comm.allgather(local), np.zeros(space.full_size - space.size)])
