@@ -45,7 +45,7 @@ def _term(value: Any) -> Term:
     if isinstance(value, dict):
         return Term(**value)
     if values.is_list(value) and len(value) == 2 and values.is_list(value[0]):
-        return Term(*value)
+        return Term(occupations=value[0], amplitude=value[1])
     raise InputError(
         f"{shown(value)} is not a term. Write {{ occupations = [10, 0], amplitude = 1 }}."
     )

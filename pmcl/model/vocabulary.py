@@ -65,7 +65,7 @@ _FROM_NUMPY = (
     *("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "cbrt", "square"),
     *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinc"),
     *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
-    *("abs", "sign", "floor", "ceil", "round", "real", "imag", "conj", "angle"),
+    *("abs", "sign", "floor", "ceil", "round", "trunc", "real", "imag", "conj", "angle"),
 )
 FUNCTIONS = {name: Operation(getattr(np, name)) for name in _FROM_NUMPY} | {
     "sech": Operation(lambda x: 1 / np.cosh(x)),

@@ -139,8 +139,8 @@ def _section(document: Document, name: str, table: dict[str, Any], spoilt: set[s
             return kind(**values)
         except Refusal as refusal:
             for mistake in refusal.mistakes:
-                key = mistake.key[0]
-                if key not in settled and (key in table or not document.has_gaps):
+                culprit = mistake.key[0]
+                if culprit not in settled and (culprit in table or not document.has_gaps):
                     document.report(mistake.under(name))
             bad = {mistake.key[0] for mistake in refusal.mistakes}
         if not bad & values.keys():

@@ -1,6 +1,7 @@
 """A Job as TOML, with its defaults filled in."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from pmcl.model.table import Table
 
 NOT_WRITABLE = "<a Python object>"
 _POINTS_PER_WRITE = 2**20
+# tomli_w escapes the newlines in a string, so this cannot match inside one.
+_LIST = re.compile(r"\[\n((?: +[^\s\]][^\n]*,\n)++) *\]")
 
 
 def job_to_toml(job: Job) -> str:
@@ -24,7 +27,7 @@ def job_to_toml(job: Job) -> str:
     A callable or an array in memory has no text: a mark stands in its place, which the reader
     refuses.
     """
-    return tomli_w.dumps(_plain(job, (), lambda key, source: _named(source)))
+    return toml_text(_plain(job, (), lambda key, source: _named(source)))
 
 
 def self_contained(job: Job, folder: str | os.PathLike[str]) -> str:
@@ -44,7 +47,18 @@ def self_contained(job: Job, folder: str | os.PathLike[str]) -> str:
         is_inside = source.is_relative_to(root) and ".." not in source.relative_to(root).parts
         return _named(source.relative_to(root) if is_inside else source)
 
-    return tomli_w.dumps(_plain(job, (), relocated))
+    return toml_text(_plain(job, (), relocated))
+
+
+def toml_text(tables: dict[str, Any]) -> str:
+    """tomli_w's text, with each short list of plain values, or of such lists, on one line."""
+
+    def joined(match: re.Match[str]) -> str:
+        items = ", ".join(line.strip().removesuffix(",") for line in match[1].split("\n")[:-1])
+        return f"[{items}]" if len(items) < 80 else match[0]
+
+    text = tomli_w.dumps(tables)
+    return _LIST.sub(joined, _LIST.sub(joined, text))
 
 
 def _plain(value: Any, key: Key, name_file: Callable[[Key, Table | Path], Any]) -> Any:

@@ -1,0 +1,1 @@
+"""The files of the Heidelberg MCTDHB package: its jobs, its text states and its NO_PR.out."""
