@@ -35,6 +35,15 @@ apt_install() {
         -o DPkg::Lock::Timeout=120 --no-install-recommends "$@" >/dev/null
 }
 
+# Does nothing once they are compiled. Python's own byte code is renewed too.
+compile_kernels() {
+    "$1/bin/python" -m compileall -q "$checkout/pmcl"
+    "$1/bin/python" -c 'import sys
+from pmcl.parallel.comm import Comm
+from pmcl.run.kernel_cache import prepare_kernels
+prepare_kernels(Comm(None), lambda line: print(line, file=sys.stderr))'
+}
+
 # Where an environment got MPI and PETSc from: site, source, debian or none.
 route_of() { sed -n 's/^route=//p' "$1/pmcl-setup"; }
 

@@ -2,15 +2,12 @@
 
 import ctypes
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 from pmcl.errors import InstallationError
-from pmcl.parallel.launch import this_launch
+from pmcl.parallel.launch import starting_open_mpi, this_launch
 
 _INSTALL = (
     "Run tools/setup, or load your site's MPI and PETSc and install mpi4py and petsc4py against "
@@ -42,33 +39,6 @@ def _first_line(text: object) -> str:
     return " ".join(str(text).strip("\0\n ").split("\n")[0].split()).rstrip(".")
 
 
-def _quick_start_settings() -> dict[str, str]:
-    """Spares Open MPI a search for a fast network, and a helper daemon, where neither can help."""
-    launch = this_launch()
-    local_size = os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE")
-    is_alone = launch.launcher is None and not any(
-        name in os.environ for name in ("PMIX_RANK", "PMI_RANK", "SLURM_STEP_ID", "PALS_RANKID")
-    )
-    has_fabric = any(any(Path("/sys/class", kind).glob("*")) for kind in ("infiniband", "cxi"))
-    settings = {}
-    if is_alone:
-        settings["OMPI_MCA_ess_singleton_isolated"] = "1"
-    if is_alone or (local_size == str(launch.size) and not has_fabric):
-        settings["OMPI_MCA_pml"] = "ob1"
-    return settings
-
-
-@contextmanager
-def _environment_defaults(settings: dict[str, str]) -> Iterator[None]:
-    added = {name: value for name, value in settings.items() if name not in os.environ}
-    os.environ.update(added)
-    try:
-        yield
-    finally:
-        for name in added:
-            del os.environ[name]
-
-
 def _import_mpi() -> Any | None:
     if os.environ.get(_SWITCH, "0") not in ("", "0"):
         _do_without(f"{_SWITCH} is set", "Unset it.")
@@ -76,7 +46,7 @@ def _import_mpi() -> Any | None:
         _do_without("mpi4py is not installed", _INSTALL)
     else:
         try:
-            with _environment_defaults(_quick_start_settings()):
+            with starting_open_mpi():
                 from mpi4py import MPI
         except (ImportError, RuntimeError) as error:  # RuntimeError: the wheel found no library.
             _do_without_broken("MPI", f"mpi4py cannot start ({_first_line(error)})", _INSTALL)

@@ -2,7 +2,9 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 # mpirun starts its helpers through srun, so its own variables come before Slurm's.
@@ -11,6 +13,16 @@ _LAUNCHERS = (
     ("MVAPICH's mpirun", "MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("a PMI launcher (MPICH's or Intel's mpiexec, or srun)", "PMI_SIZE", "PMI_RANK"),
     ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+# One of these is set wherever a launcher offers the processes a way to find each other.
+_CONTACTS = (
+    "OMPI_COMM_WORLD_SIZE",
+    "PMIX_RANK",
+    "PMI_RANK",
+    "PMI_FD",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
 )
 
 
@@ -42,3 +54,35 @@ def let_first_process_speak() -> None:
     """Holds the others back, since mpirun kills every process as soon as one of them fails."""
     if not is_first_process():
         time.sleep(3)
+
+
+def _has_fast_network() -> bool:
+    return any(any(Path("/sys/class", kind).glob("*")) for kind in ("infiniband", "cxi"))
+
+
+def environment_for_open_mpi(environment: Mapping[str, str]) -> dict[str, str]:
+    """With defaults that spare Open MPI a slow search for a network which this job cannot use."""
+    if not any(name in environment for name in _CONTACTS):
+        # Open MPI 4 aborts in a Slurm step that offers no contact, before pmcl can name the cure.
+        outside_step = {name: text for name, text in environment.items() if name != "SLURM_STEP_ID"}
+        return {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1", **outside_step}
+    ranks_here = environment.get("OMPI_COMM_WORLD_LOCAL_SIZE")
+    if ranks_here == str(this_launch(environment).size) and not _has_fast_network():
+        return {"OMPI_MCA_pml": "ob1", **environment}
+    return dict(environment)
+
+
+@contextmanager
+def starting_open_mpi() -> Iterator[None]:
+    """Holds that environment while MPI starts. No other MPI reads these defaults."""
+    before = dict(os.environ)
+    wanted = environment_for_open_mpi(before)
+    added = {name: wanted[name] for name in wanted.keys() - before.keys()}
+    hidden = {name: os.environ.pop(name) for name in before.keys() - wanted.keys()}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
+        os.environ.update(hidden)

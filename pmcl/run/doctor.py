@@ -16,6 +16,7 @@ import numpy as np
 from pmcl.errors import InstallationError
 from pmcl.parallel import backend
 from pmcl.parallel.comm import Comm, world
+from pmcl.parallel.failure import on_each
 from pmcl.parallel.launch import this_launch
 from pmcl.parallel.threads import limited_blas_threads, wanted_blas_threads
 from pmcl.run.kernel_cache import prepare_kernels, stamp_path
@@ -72,19 +73,6 @@ def library_versions() -> dict[str, str]:
     return _python_versions() | _parallel_versions()
 
 
-def _raise_together(comm: Comm, check: Callable[[], object]) -> None:
-    """A fault on any rank raises on all of them, so that none is left waiting."""
-    message = None
-    try:
-        check()
-    except InstallationError as error:
-        message = str(error)
-    first = comm.min(comm.size if message is None else comm.rank)
-    if first < comm.size:
-        where = f"On rank {first} ({platform.node()}): " if first else ""
-        raise InstallationError(comm.bcast(f"{where}{message}", first))
-
-
 def check_blas(multiply: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.matmul) -> None:
     """Some BLAS builds multiply wrongly on processors newer than they are."""
     values = np.sin(np.arange(160.0 * 160.0)).reshape(160, 160)
@@ -100,11 +88,11 @@ def check_blas(multiply: Callable[[np.ndarray, np.ndarray], np.ndarray] = np.mat
 
 
 def _check_libraries(comm: Comm) -> None:
-    _raise_together(comm, backend.find_petsc)
+    on_each(comm, backend.find_petsc)
     # Starting PETSc on the whole job would wait for ranks that are not here, or have done it.
     backend.load_petsc(comm.size == world().size and not comm.any(backend.petsc_is_running()))
-    _raise_together(comm, check_blas)
-    _raise_together(comm, stamp_path)
+    on_each(comm, check_blas)
+    on_each(comm, stamp_path)
 
 
 def _cores_and_ranks_on_this_node(comm: Comm) -> tuple[int, int]:

@@ -36,6 +36,17 @@ def _compile_all() -> None:
     compile_kernels()
 
 
+def _forget_outdated_kernels(folder: Path) -> None:
+    """Numba notices a change to a kernel's own file, but not to the code that it inlines."""
+    last_change = max(path.stat().st_mtime for path in KERNEL_SOURCES.glob("*.py"))
+    for source in KERNEL_SOURCES.glob("*.py"):
+        for place in ("", f"{KERNEL_SOURCES.name}_*/"):
+            for index in folder.glob(f"{place}{source.stem}.*.nbi"):
+                with suppress(FileNotFoundError):
+                    if index.stat().st_mtime < last_change:
+                        index.unlink()
+
+
 def _compile_unless_done(stamp: Path, compile_all: Callable[[], None]) -> None:
     from filelock import FileLock
 
@@ -45,6 +56,7 @@ def _compile_unless_done(stamp: Path, compile_all: Callable[[], None]) -> None:
         with suppress(OSError, NotImplementedError):
             stack.enter_context(FileLock(stamp.with_suffix(".lock"), timeout=LOCK_SECONDS))
         if not stamp.exists():
+            _forget_outdated_kernels(stamp.parent)
             compile_all()
             stamp.touch()
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from pmcl.parallel.launch import Launch, this_launch
+from pmcl.parallel.launch import Launch, environment_for_open_mpi, this_launch
 
 TWO_PROCESSES = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
 REPORT = """
@@ -65,6 +65,18 @@ def test_an_allocation_is_not_a_launch(environment):
     assert this_launch(environment) == Launch()
 
 
+def test_open_mpi_chooses_its_own_network_wherever_it_may_matter():
+    two_nodes = {
+        "OMPI_COMM_WORLD_SIZE": "4",
+        "OMPI_COMM_WORLD_RANK": "0",
+        "OMPI_COMM_WORLD_LOCAL_SIZE": "2",
+    }
+    for environment in (two_nodes, TWO_PROCESSES | {"PMIX_RANK": "0", "SLURM_STEP_ID": "0"}):
+        assert environment_for_open_mpi(environment) == environment
+    assert environment_for_open_mpi({})["OMPI_MCA_pml"] == "ob1"
+    assert environment_for_open_mpi({"OMPI_MCA_pml": "ucx"})["OMPI_MCA_pml"] == "ucx"
+
+
 def test_missing_mpi_is_refused_only_for_several_processes():
     assert output_of(hiding("mpi4py") + REPORT) == "petsc: False {}\n"
     refusal = output_of(hiding("mpi4py") + REPORT, **TWO_PROCESSES)
@@ -84,8 +96,9 @@ def test_the_switch_cannot_make_serial_copies():
 
 
 @pytest.mark.launches_mpi
-def test_a_foreign_launcher_is_refused():
-    assert "each finds itself alone" in output_of(REPORT, PMI_SIZE="2", PMI_RANK="0")
+def test_a_launcher_that_mpi_cannot_talk_to_is_refused():
+    bare_srun = TWO_PROCESSES | {"SLURM_JOBID": "1", "SLURM_NODELIST": "a", "SLURM_STEP_ID": "0"}
+    assert "each finds itself alone" in output_of(REPORT, **bare_srun)
 
 
 @pytest.mark.launches_mpi

@@ -34,6 +34,17 @@ def test_a_file_system_without_locks_still_works(tmp_path, monkeypatch):
     assert (tmp_path / "compiled").exists()
 
 
+def test_only_kernels_older_than_their_sources_are_dropped(tmp_path):
+    outdated, current, foreign = (
+        tmp_path / f"{name}-1.py311.nbi" for name in ("kernels.a", "kernels.b", "users.c")
+    )
+    for index, changed in ((outdated, 1), (current, 2**32), (foreign, 1)):
+        index.touch()
+        os.utime(index, (changed, changed))
+    prepare_kernels(alone(), None, tmp_path / "stamp", lambda: None)
+    assert set(tmp_path.glob("*.nbi")) == {current, foreign}
+
+
 def test_a_changed_kernel_makes_the_cache_cold(tmp_path, monkeypatch):
     monkeypatch.setattr(kernel_cache, "KERNEL_SOURCES", tmp_path)
     (tmp_path / "kernels.py").touch()
