@@ -1,0 +1,75 @@
+"""Every figure that a run's results allow, by name or as files."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pmcl.analysis.axes import MOMENTUM, POSITION
+from pmcl.analysis.plots.densities import density_figure, save_animation
+from pmcl.analysis.plots.maps import correlation_figure, shots_figure
+from pmcl.analysis.plots.story import evolution_figure, relaxation_figure
+from pmcl.errors import InputError
+
+FORMATS = ("png", "pdf", "svg")
+
+
+def _has_rows(evolve: xr.Dataset | None) -> bool:
+    return evolve is not None and evolve.sizes.get("time", 0) > 0
+
+
+def figures(
+    relax: xr.Dataset | None,
+    evolve: xr.Dataset | None,
+    tolerance: float | None = None,
+    levels: xr.Dataset | None = None,
+) -> dict[str, Callable[[], Figure]]:
+    """For each figure's name, the function that draws it. "story" comes first."""
+    found: dict[str, Callable[[], Figure]] = {}
+    latest = evolve if _has_rows(evolve) else relax
+    if latest is None:
+        raise InputError("There is nothing to plot yet. Wait for the first output, or resume.")
+    if latest is evolve:
+        found["story"] = partial(evolution_figure, latest, tolerance)
+    if relax is not None:
+        found["relaxed" if found else "story"] = partial(relaxation_figure, relax, levels)
+    if "momentum_density" in latest:
+        found["momentum_density"] = partial(density_figure, latest.momentum_density)
+    drawers = {"g1": correlation_figure, "g2": correlation_figure, "single_shots": shots_figure}
+    for picture in (POSITION, MOMENTUM):
+        for kind, draw in drawers.items():
+            if (name := picture.prefix + kind) in latest:
+                found[name] = partial(draw, latest, name)
+    return found
+
+
+def save_plots(
+    relax: xr.Dataset | None,
+    evolve: xr.Dataset | None,
+    folder: Path,
+    tolerance: float | None = None,
+    file_format: str = "png",
+    animate: bool = False,
+    levels: xr.Dataset | None = None,
+) -> list[Path]:
+    """Writes each figure as NAME.format, and with `animate` density.gif. Returns the paths."""
+    if file_format not in FORMATS:
+        raise InputError(f"{file_format!r} is not a picture format. Use {', '.join(FORMATS)}.")
+    film = evolve.get("density") if evolve is not None and _has_rows(evolve) else None
+    if animate and film is None:
+        raise InputError("An animation needs the density over time: [evolve], with output.density.")
+    drawers = figures(relax, evolve, tolerance, levels)
+    paths = []
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, draw in drawers.items():
+            paths.append(folder / f"{name}.{file_format}")
+            draw().savefig(paths[-1], dpi=130)
+        if animate and film is not None:
+            paths.append(folder / "density.gif")
+            save_animation(film, paths[-1])
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error}. Choose another folder.") from error
+    return paths
