@@ -1,0 +1,157 @@
+"""A pair formula on the lattice of separations: its values, its range and its symmetry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from pmcl.model.formula import Formula
+from pmcl.model.grid import Grid
+from pmcl.parallel.comm import Comm, alone
+from pmcl.space.layout import Layout, spread
+from pmcl.space.recent import Recent
+from pmcl.space.sampling import Block, real_values, refuse_together
+from pmcl.space.separations import Separations
+
+_ROUNDING = np.finfo(float).eps
+_SOFTEN = 'Give it a core at least as wide as the grid spacing, as in "1/sqrt(r**2 + 0.1**2)".'
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What makes a convolution with W cheap."""
+
+    reach: tuple[int, ...]  # Beyond this many points along each axis, W is below rounding error.
+    factors: list[np.ndarray] | None  # W = Π_a factors[a][|offset_a|], if it is such a product.
+
+
+class Pair:
+    """W(x − x', t), given as a formula."""
+
+    def __init__(self, formula: Formula, grid: Grid) -> None:
+        self._formula = formula
+        self._grid = grid
+        self._is_radial = formula.variables <= {"r", "t"}
+        self._blocks: Recent[Block] = Recent(2)
+
+    def kernel(self, separations: Separations, t: float) -> np.ndarray:
+        """W on this rank's separations. Collective."""
+        comm = separations.layout.comm
+        values = self._values(self._blocks.get(self._lattice_block, separations, False), comm, t)
+        if self._is_radial or self._grid.dimensions == 1 or "periodic" not in self._grid.boundary:
+            return values
+        # Half a period away two images are equally near, and W must not favour either.
+        return (
+            values + self._values(self._blocks.get(self._lattice_block, separations, True), comm, t)
+        ) / 2
+
+    def _lattice_block(self, separations: Separations, other_image: bool) -> Block:
+        offsets = []
+        for index, length, points in zip(
+            separations.offsets, separations.lengths, self._grid.points, strict=True
+        ):
+            index = np.where(2 * index == -length, -index, index) if other_image else index
+            offsets.append(np.clip(index, 1 - points, points - 1))  # W need not exist any further.
+        return self._block(offsets)
+
+    def _block(self, offsets: Sequence[np.ndarray]) -> Block:
+        return Block(
+            [index * step for index, step in zip(offsets, self._grid.spacings, strict=True)]
+        )
+
+    def _values(self, block: Block, comm: Comm, t: float) -> np.ndarray:
+        values = block.evaluate(self._formula, t)
+        if not np.isfinite(values).all():
+            origin = np.ix_(*(np.flatnonzero(axis == 0) for axis in block.coordinates))
+            if not np.isfinite(values[origin]).all():
+                values[origin] = self._limit_at_zero(t)
+        cure = f"A singular W cannot be held on a grid. {_SOFTEN}"
+        return real_values(values, block, comm, "system.pair", t, cure)
+
+    def _limit_at_zero(self, t: float) -> float:
+        """W(0) where the formula reads 0/0, as sin(r)/r does. NaN if there is no limit."""
+        spacing, dimensions = min(self._grid.spacings), self._grid.dimensions
+        steps = np.arange(1.0, 7.0)
+        radii = spacing * np.array([*(0.01 * steps), 1e-4, 1.0])
+        limits = []
+        for axis in range(dimensions):
+            line = Block([radii if other == axis else np.zeros(1) for other in range(dimensions)])
+            values = line.evaluate(self._formula, t).real.reshape(-1)
+            if not np.isfinite(values).all():
+                return np.nan
+            limits.append(np.polyfit(steps, values[:-2], len(steps) - 1)[-1])
+            scale = np.abs(values[[0, -1]]).max()
+            if max(abs(limits[-1] - values[-2]), abs(limits[-1] - limits[0])) > 1e-3 * scale:
+                return np.nan
+        return float(np.mean(limits))
+
+    def _distinct_offsets(self, layout: Layout) -> list[np.ndarray]:
+        """This rank's part of the separations that occur, less those known by symmetry."""
+        ranges = []
+        for axis, (points, boundary) in enumerate(
+            zip(self._grid.points, self._grid.boundary, strict=True)
+        ):
+            last = points // 2 if boundary == "periodic" else points - 1
+            ranges.append(np.arange(0 if self._is_radial or axis == 0 else -last, last + 1))
+        slices = layout.slices([len(offsets) for offsets in ranges])
+        return [offsets[part] for offsets, part in zip(ranges, slices, strict=True)]
+
+    def axis_lines(self, t: float) -> list[np.ndarray]:
+        """W at the offsets 0…n−1 along each axis, by the nearest image on a periodic one."""
+        lines = []
+        for axis, points in enumerate(self._grid.points):
+            offsets = [np.zeros(1, int)] * self._grid.dimensions
+            offsets[axis] = np.arange(points)
+            if self._grid.boundary[axis] == "periodic":
+                offsets[axis] = np.minimum(offsets[axis], points - offsets[axis])
+            lines.append(self._values(self._block(offsets), alone(), t).reshape(-1))
+        return lines
+
+    def survey(self, layout: Layout, t: float) -> Survey:
+        """Collective."""
+        comm, dimensions = layout.comm, self._grid.dimensions
+        offsets = self._distinct_offsets(layout)
+        values = self._values(self._block(offsets), comm, t)
+        floor = _ROUNDING * comm.max(float(np.abs(values).max(initial=0.0)))
+        matters = np.abs(values) > floor / 8
+        reach = [
+            np.abs(index[matters.any(tuple(set(range(dimensions)) - {axis}))]).max(initial=0)
+            for axis, index in enumerate(offsets)
+        ]
+        factors = None
+        lines = self.axis_lines(t) if dimensions > 1 else []
+        if lines and abs(lines[0][0]) > floor:
+            factors = [lines[0], *(line / line[0] for line in lines[1:])]
+            values -= prod(
+                spread(factors[axis][np.abs(index)], axis, dimensions)
+                for axis, index in enumerate(offsets)
+            )
+            if comm.any(np.abs(values).max(initial=0.0) > 8 * floor):
+                factors = None
+        return Survey(tuple(comm.max(np.array(reach)).tolist()), factors)
+
+    def check(self, layout: Layout, t: float) -> None:
+        """Raises BadValueError unless W is finite, real and even. Collective."""
+        offsets = self._distinct_offsets(layout)
+        block = self._block(offsets)
+        values = self._values(block, layout.comm, t)
+        if not self._is_radial:
+            mirrored = self._values(self._block([-index for index in offsets]), layout.comm, t)
+            cure = "Bosons need W(x) = W(−x): write it in r, abs(x) or even powers."
+            require_symmetry(values, mirrored, block, layout.comm, "system.pair", cure)
+
+
+def require_symmetry(
+    values: np.ndarray, swapped: np.ndarray, block: Block, comm: Comm, key: str, cure: str
+) -> None:
+    """Raises BadValueError unless W is the same with its two particles swapped. Collective."""
+    scale = comm.max(float(np.abs(values).max(initial=0.0)))
+    difference, message = np.abs(values - swapped), None
+    if difference.max(initial=0.0) > 1e-10 * scale:
+        worst = int(np.argmax(difference))
+        message = (
+            f"{key} is not symmetric: it is {values.flat[worst]:.12g} at {block.point(worst)}, "
+            f"but {swapped.flat[worst]:.12g} with the two particles swapped. {cure}"
+        )
+    refuse_together(comm, message)

@@ -1,0 +1,65 @@
+"""The part of a potential that is a sum over the axes, and the eigenstates that come with it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmcl.space.axis_matrices import laplacian_matrix
+from pmcl.space.layout import spread
+from pmcl.space.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class SplitPotential:
+    """V = Σ_a lines[a](x_a) + remainder, with the lines cut through the minimum of V."""
+
+    lines: list[np.ndarray]
+    remainder: np.ndarray | None  # None if V separates to rounding error.
+    remainder_share: float  # The remainder's range over that of V.
+
+
+def value_range(mesh: Mesh, values: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest value on the whole grid."""
+    extremes = mesh.comm.max(np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)]))
+    return -float(extremes[0]), float(extremes[1])
+
+
+def split_potential(mesh: Mesh, potential: np.ndarray) -> SplitPotential:
+    """Collective."""
+    grid, box = mesh.grid, potential.reshape(mesh.local_shape)
+    starts = np.array([part.start for part in mesh.local_slices])
+    candidate: tuple[float, list[int]] = (np.inf, [])
+    if box.size:
+        index = np.unravel_index(np.argmin(box), box.shape)
+        candidate = (float(box[index]), (starts + index).tolist())
+    least, centre = min(mesh.comm.allgather(candidate))
+    local = centre - starts
+    inside = (local >= 0) & (local < box.shape)
+
+    lines, remainder = [], box.copy()
+    for axis, part in enumerate(mesh.local_slices):
+        line = np.zeros(grid.points[axis])
+        if np.delete(inside, axis).all():
+            line[part] = box[(*local[:axis], slice(None), *local[axis + 1 :])]
+        lines.append(mesh.comm.sum(line) - (least if axis else 0.0))
+        remainder -= spread(lines[-1][part], axis, grid.dimensions)
+
+    greatest = value_range(mesh, box)[1]
+    low, high = value_range(mesh, remainder)
+    if max(-low, high) <= 16 * np.finfo(float).eps * max(-least, greatest):
+        return SplitPotential(lines, None, 0.0)
+    return SplitPotential(lines, remainder.reshape(-1), (high - low) / (greatest - least))
+
+
+def axis_eigenstates(
+    mesh: Mesh, mass: float, lines: list[np.ndarray]
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The energies and the states, in columns, of −∂²/2m + line along each axis. Collective."""
+    solved = None
+    if mesh.comm.is_root:  # Signs and degenerate states must be the same on every rank.
+        solved = [
+            tuple(np.linalg.eigh(laplacian_matrix(mesh.grid, axis) / (2 * mass) + np.diag(line)))
+            for axis, line in enumerate(lines)
+        ]
+    energies, states = zip(*mesh.comm.bcast(solved), strict=True)
+    return list(energies), list(states)
