@@ -1,0 +1,62 @@
+"""From the command line to an exit code. Heavy libraries load only once a command needs them."""
+
+import atexit
+import os
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from importlib import import_module
+
+from pmcl.cli.arguments import build_parser
+from pmcl.errors import InstallationError
+from pmcl.parallel.launch import is_first_process, let_first_process_speak
+from pmcl.parallel.threads import set_default_blas_threads
+from pmcl.run.signals import catching_stop_signals, ignore_stop_signals
+
+# These use every rank. The others are done by the first process alone, with no MPI.
+_COLLECTIVE = ("run", "resume", "analyse", "doctor")
+_CHECKPOINTING = ("run", "resume")
+
+
+def run_command(arguments: Sequence[str] | None) -> int:
+    began = time.monotonic()
+    set_default_blas_threads()
+    for stream in (sys.stdout, sys.stderr):  # A log in another encoding must not end a run.
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        options = build_parser().parse_args(arguments, Namespace(began=began))
+    except SystemExit as request:
+        if request.code:
+            let_first_process_speak()
+        return int(request.code or 0)
+    if options.command not in _COLLECTIVE and not is_first_process():
+        return 0
+    with ExitStack() as stack:
+        if options.command in _CHECKPOINTING:
+            stack.enter_context(catching_stop_signals())
+            atexit.register(ignore_stop_signals)
+        return _reporting_errors(options)
+
+
+def _reporting_errors(options: Namespace) -> int:
+    is_collective = options.command in _COLLECTIVE
+    try:
+        module = import_module(f"pmcl.cli.{'running' if is_collective else 'looking'}")
+        code: int = getattr(module, f"do_{options.command}")(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # As with `pmcl show --csv | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (Exception, KeyboardInterrupt) as error:
+        # What gets here was raised on every rank: a failure of one alone has ended the job.
+        from pmcl.parallel.failure import describe, exit_code
+
+        if is_first_process():
+            print(f"pmcl: error: {describe(error)}", file=sys.stderr, flush=True)
+        elif isinstance(error, InstallationError):
+            let_first_process_speak()
+        return exit_code(error)
+    return code

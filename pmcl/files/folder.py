@@ -1,0 +1,109 @@
+"""A run's folder: one job writes it at a time, and nothing in it is replaced unasked."""
+
+import errno
+import fcntl
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from pmcl.errors import InputError
+from pmcl.files import names
+from pmcl.files.atomic import DRAFT_SUFFIX
+
+# The ranks of a job that has just been killed can take a moment to go.
+_LOCK_PATIENCE_SECONDS = 2.0
+_NO_LOCKS_HERE = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP)
+
+_DRAFTS = (f"{names.STATE}{DRAFT_SUFFIX}", f"{names.RESULTS}{DRAFT_SUFFIX}")
+_KEPT_STATES = (f"{names.KEPT_STATES}/time-*.h5*", f"{names.KEPT_STATES}/level-*.h5*")
+
+
+class FolderLock:
+    """Held by the one process that writes. The system lets go of it when that process dies."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.is_enforced = True
+        self._is_new = not folder.exists()
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._descriptor = os.open(folder / names.LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise InputError(
+                f"{folder} cannot serve as the run's folder: {error.strerror}. "
+                "Choose a folder that you can write to."
+            ) from error
+        deadline = time.monotonic() + _LOCK_PATIENCE_SECONDS
+        while not self._try():
+            if time.monotonic() > deadline:
+                os.close(self._descriptor)
+                raise InputError(
+                    f"Another job is writing {folder}. Wait for it or stop it, or choose another "
+                    "folder with -o."
+                )
+            time.sleep(0.05)
+
+    def _try(self) -> bool:
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in _NO_LOCKS_HERE:
+                return False
+            self.is_enforced = False
+            return True
+        # A job that was refused takes its lock file away, perhaps after this one opened it.
+        return os.fstat(self._descriptor).st_nlink > 0
+
+    def release(self) -> None:
+        """Leaves no trace if no run was begun."""
+        if not (self.folder / names.RESULTS).exists():
+            with suppress(OSError):
+                (self.folder / names.LOCK).unlink()
+                if self._is_new:
+                    self.folder.rmdir()
+        os.close(self._descriptor)
+
+
+def is_being_written(folder: Path) -> bool | None:
+    """Whether a job holds the folder's lock; None if the file system cannot tell."""
+    try:
+        with (folder / names.LOCK).open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        return False
+    except OSError:
+        return None
+    return False
+
+
+def refuse_if_used(folder: Path) -> None:
+    """A new run may have a folder that is empty, or holds only the traces of a false start."""
+    traces = (names.LOCK, *_DRAFTS)
+    if (folder / names.RESULTS).exists():
+        raise InputError(
+            f"{folder} already holds a run. Go on with `pmcl resume`, choose another folder "
+            "with -o, or replace the run with --overwrite."
+        )
+    if not folder.is_dir():
+        return
+    found = {entry.name for entry in folder.iterdir()}
+    if found & set(_DRAFTS):
+        found.discard(names.COPIED_INPUTS)
+    if found.difference(traces):
+        raise InputError(
+            f"{folder} exists and is not empty. Choose another folder with -o, or write into "
+            "this one with --overwrite."
+        )
+
+
+def clear_old_run(folder: Path) -> None:
+    """Removes what an earlier run wrote, and no other file."""
+    written = (names.RESULTS, names.STATE, names.ANALYSIS, names.NO_PR, *_KEPT_STATES)
+    for pattern in written:
+        for path in folder.glob(pattern):
+            path.unlink()
+    with suppress(OSError):
+        (folder / names.KEPT_STATES).rmdir()

@@ -1,0 +1,66 @@
+"""What a run knows of itself beside its arrays. Both of its files store this."""
+
+import json
+import os
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+
+class Level(BaseModel):
+    """How one relaxation ended."""
+
+    energy: float
+    residual: float
+    iterations: int
+    orbitals: int
+    converged: bool
+    stable: bool
+    tolerance_met: bool
+    error_rate: float
+    resolved_error_rate: float
+    horizon: float
+
+
+class Change(BaseModel):
+    """One change of M, and how far it moved the state."""
+
+    time: float
+    before: int
+    after: int
+    distance: float
+
+
+class Aims(BaseModel):
+    """What was asked for: the part of the input that a result is judged by."""
+
+    particles: int
+    points: list[int]
+    states: int  # 0 without a relaxation.
+    until: float | None
+    tolerance: float | None
+    max_orbitals: int | None
+    error_limit: float
+    has_zero_range: bool  # Contact or dipolar: the true error rate depends on the grid.
+
+
+class Record(BaseModel):
+    """With a state, all that is needed to go on."""
+
+    aims: Aims
+    run_id: str = Field(default_factory=lambda: os.urandom(8).hex())
+    checkpoint: int = 0  # How many have been made: it pairs a state with its results.
+    levels: list[Level] = []
+    iterations: int = 0  # Of the relaxation under way.
+    progress: dict[str, Any] | None = None  # Of the evolution, once it has begun.
+    changes: list[Change] = []
+    warnings: dict[str, str] = {}  # By kind, so that each is given once.
+    timing: dict[str, dict[str, float]] = {}  # Seconds by phase and part, over all restarts.
+    peak_memory: int = 0  # Bytes, on the rank that needed most.
+
+    def to_json(self) -> str:
+        return json.dumps(self.model_dump())  # Unlike pydantic's own writer, this keeps NaN.
+
+    @classmethod
+    def from_json(cls, text: str) -> "Record":
+        return cls.model_validate(json.loads(text))

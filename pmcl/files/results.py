@@ -1,0 +1,115 @@
+"""Reads results.h5, also while a job is writing it. One process; no MPI."""
+
+import json
+import tomllib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.files.header import opened
+from pmcl.files.input import job_from_text
+from pmcl.files.names import RESULTS
+from pmcl.files.record import Record
+from pmcl.files.tables import Arrays, dims_of
+from pmcl.model.job import Job
+
+if TYPE_CHECKING:
+    import xarray
+
+GROUPS = ("relax", "levels", "evolve")
+
+# A dataset with no other axes than these is a few numbers per row.
+_SHORT_AXES = {"time", "level", "orbital", "axis"}
+
+
+@dataclass(frozen=True)
+class Results:
+    """One moment's view of a run. The short series are in memory; the rest is read on demand."""
+
+    path: Path
+    input: str
+    status: str
+    message: str
+    ranks: int
+    versions: dict[str, str]
+    record: Record
+    series: dict[str, Arrays]
+    dims: dict[str, dict[str, tuple[str, ...]]]
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        return tuple(self.series)
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The input as plain tables, with its defaults filled in."""
+        return tomllib.loads(self.input)
+
+    @cached_property
+    def job(self) -> Job:
+        return job_from_text(self.input, self.folder)
+
+    def read(self, group: str, name: str) -> np.ndarray:
+        if name not in self.dims.get(group, ()):
+            raise InputError(f"{self.path} has no {group}/{name}. See [output] observables.")
+        with opened(self.path, "results") as (file, _):
+            return np.asarray(file[group][name][()])
+
+    def dataset(self, group: str) -> "xarray.Dataset":
+        """One group, read lazily."""
+        import xarray
+
+        if group not in self.groups:
+            raise InputError(f"{self.path} has no group {group}, only {self.groups}.")
+        with opened(self.path, "results"):
+            return xarray.open_dataset(
+                self.path, group=group, engine="h5netcdf", decode_times=False
+            )
+
+    def verify(self) -> None:
+        """Has HDF5 compare every chunk with its checksum."""
+        with opened(self.path, "results") as (file, _):
+            for stored in (file[group][name] for group in self.groups for name in self.dims[group]):
+                if stored.nbytes < 2**22:
+                    stored[()]
+                else:
+                    for chunk in stored.iter_chunks():
+                        stored[chunk]
+
+
+def read_results(place: Path | str) -> Results:
+    """From a run's folder, or from the results file itself."""
+    path = Path(place) if Path(place).is_file() else Path(place) / RESULTS
+    with opened(path, "results") as (file, header):
+        dims = {
+            group: {name: dims_of(stored) for name, stored in file[group].items()}
+            for group in GROUPS
+            if group in file
+        }
+        series = {
+            group: {
+                name: np.asarray(file[group][name][()])
+                for name, axes in datasets.items()
+                if _SHORT_AXES.issuperset(axes)
+            }
+            for group, datasets in dims.items()
+        }
+        return Results(
+            path=path,
+            input=header["input"],
+            status=header["status"],
+            message=header["message"],
+            ranks=header["ranks"],
+            versions=json.loads(header["versions"]),
+            record=Record.from_json(header["record"]),
+            series=series,
+            dims=dims,
+        )

@@ -1,0 +1,155 @@
+"""state.h5: one many-body state, in a form that does not depend on the rank count."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.files import blocks
+from pmcl.files.atomic import draft_of, writing
+from pmcl.files.blocks import Block
+from pmcl.files.header import HDF5_LAYOUT, Header, damaged, opened, write_header
+from pmcl.files.record import Record
+from pmcl.files.state_label import StateLabel, describe_grid, read_label
+from pmcl.fock.index import LARGEST_DIMENSION
+from pmcl.fock.space import FockSpace
+from pmcl.method.state import State
+from pmcl.model.job import Job
+from pmcl.parallel.comm import Comm
+from pmcl.parallel.failure import on_each, on_root
+from pmcl.space.mesh import Mesh
+
+# Up to this length a pruned vector is stored with its zeros. A longer one is stored without
+# them, as `kept_coefficients`, and `coefficients` is a virtual dataset that supplies them.
+_PLAIN_LENGTH = 2**20
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A state that was read back, with what its file says about it."""
+
+    state: State
+    label: StateLabel
+
+    @property
+    def time(self) -> float:
+        return self.label.time
+
+    @property
+    def record(self) -> Record:
+        return self.label.record
+
+    @property
+    def job(self) -> Job:
+        return self.label.job()
+
+
+def _orbital_block(mesh: Mesh, orbitals: np.ndarray, wanted: bool = True) -> Block:
+    values = orbitals.reshape(len(orbitals), *mesh.local_shape)
+    return Block(values if wanted else values[:0], (0, *(s.start for s in mesh.local_slices)))
+
+
+def _own_blocks(state: State) -> tuple[Block, Block]:
+    """Between them, the ranks' blocks hold every number of the state once."""
+    coefficients = np.ascontiguousarray(state.coefficients, np.complex128)
+    orbitals = np.ascontiguousarray(state.orbitals, np.complex128)
+    return (
+        Block(coefficients, (int(state.space.start),)),
+        _orbital_block(state.mesh, orbitals, state.mesh.holds_first_copy),
+    )
+
+
+def _checksums(state: State) -> dict[str, str]:
+    comm = state.mesh.world
+    coefficients, orbitals = _own_blocks(state)
+    return {
+        "coefficients": blocks.checksum(comm, coefficients, (state.space.size,)),
+        "orbitals": blocks.checksum(comm, orbitals, (state.orbital_count, *state.mesh.grid.points)),
+    }
+
+
+def _stored_name(space: FockSpace) -> str:
+    is_plain = space.size == space.full_size or space.full_size <= _PLAIN_LENGTH
+    return "coefficients" if is_plain else "kept_coefficients"
+
+
+def _lay_out(path: Path, state: State, header: Header) -> None:
+    space, name = state.space, _stored_name(state.space)
+    path.parent.mkdir(exist_ok=True)
+    path.unlink(missing_ok=True)  # Ranks of a job that was killed may still have it open.
+    with h5py.File(path, "w", libver=HDF5_LAYOUT) as file:
+        write_header(file, "state", header)
+        blocks.allocate(file, "orbitals", (state.orbital_count, *state.mesh.grid.points))
+        if name == "coefficients":
+            blocks.allocate(file, name, (space.full_size,))[space.size :] = 0
+        else:
+            blocks.allocate(file, name, (space.size,))
+            whole = h5py.VirtualLayout((min(space.full_size, LARGEST_DIMENSION),), np.complex128)
+            whole[: space.size] = h5py.VirtualSource(".", name, (space.size,), np.complex128)
+            file.create_virtual_dataset("coefficients", whole)
+
+
+def write_state_draft(path: Path, state: State, time: float, text: str, record: Record) -> None:
+    """Writes the draft of `path`, which the root then puts in place. Collective.
+
+    Args:
+        text: the input, as TOML.
+    """
+    comm, space = state.mesh.world, state.space
+    header = {
+        "input": text,
+        "time": float(time),
+        "particles": int(space.particles),
+        "depth": int(space.depth),
+        "grid": describe_grid(state.mesh.grid),
+        "record": record.to_json(),
+        "data_checksums": json.dumps(_checksums(state)),
+    }
+
+    def lay_out() -> None:
+        with writing(path):
+            _lay_out(draft_of(path), state, header)
+
+    on_root(comm, lay_out)
+    coefficients, orbitals = _own_blocks(state)
+    with writing(path):
+        own = {_stored_name(space): coefficients, "orbitals": orbitals}
+        blocks.write_blocks(comm, draft_of(path), own)
+    comm.barrier()
+
+
+def load_state(place: Path | str, comm: Comm, mesh: Mesh | None = None) -> Saved:
+    """The state of a run's folder, or of one state file, spread over `comm`. Collective."""
+    label = on_root(comm, lambda: read_label(Path(place)))
+    if mesh is None:
+        mesh = Mesh(label.grid(), comm)
+    label.check_grid(mesh.grid)
+    space = FockSpace(label.particles, label.orbitals, comm, label.depth)
+    state = State(
+        mesh,
+        space,
+        np.empty(space.local_size, np.complex128),
+        np.empty((label.orbitals, mesh.local_size), np.complex128),
+    )
+    on_each(comm, lambda: _read_into(state, label))
+    for name, found in _checksums(state).items():
+        if found != label.checksums[name]:
+            raise damaged(label.path, f"its {name} do not match their checksum")
+    return Saved(state, label)
+
+
+def _read_into(state: State, label: StateLabel) -> None:
+    space = state.space
+    with opened(label.path, "state") as (file, header):
+        if json.loads(header["data_checksums"]) != label.checksums:
+            raise InputError(f"{label.path} was replaced while it was being read. Try again.")
+        stored = file["kept_coefficients" if "kept_coefficients" in file else "coefficients"]
+        if len(stored) not in (space.size, space.full_size):
+            raise damaged(label.path, "it has the wrong number of coefficients")
+        blocks.read_block(stored, Block(state.coefficients, (int(space.start),)))
+        blocks.read_block(file["orbitals"], _orbital_block(state.mesh, state.orbitals))
+        if space.comm.is_root and stored[space.size :].any():
+            raise damaged(label.path, "its coefficients do not match their checksum")

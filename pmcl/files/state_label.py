@@ -1,0 +1,74 @@
+"""What a state file says about its state, read without the state itself."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.files.header import opened
+from pmcl.files.input import job_from_text
+from pmcl.files.names import KEPT_STATES, STATE
+from pmcl.files.record import Record
+from pmcl.model.grid import Grid
+from pmcl.model.job import Job
+
+
+def describe_grid(grid: Grid) -> str:
+    return json.dumps({"points": grid.points, "extent": grid.extent, "boundary": grid.boundary})
+
+
+@dataclass(frozen=True)
+class StateLabel:
+    path: Path
+    time: float
+    particles: int
+    orbitals: int
+    depth: int
+    grid_text: str
+    input: str
+    record: Record
+    checksums: dict[str, str]
+
+    @property
+    def run_folder(self) -> Path:
+        folder = self.path.absolute().parent
+        return folder.parent if folder.name == KEPT_STATES else folder
+
+    def grid(self) -> Grid:
+        return Grid(**json.loads(self.grid_text))
+
+    def job(self, overrides: tuple[str, ...] = ()) -> Job:
+        """The job that made the state."""
+        return job_from_text(self.input, self.run_folder, overrides)
+
+    def check_grid(self, grid: Grid) -> None:
+        """Refuses to lay the orbitals on other points than their own."""
+        own = self.grid()
+        if (own.points, own.boundary) == (grid.points, grid.boundary) and np.allclose(
+            own.extent, grid.extent, rtol=0, atol=1e-10 * min(own.spacings)
+        ):
+            return
+        keys = ", ".join(f"{k} = {json.dumps(v)}" for k, v in json.loads(self.grid_text).items())
+        raise InputError(
+            f"{self.path} holds a state from another grid. Under [grid], give {keys}; "
+            "or make that state again on this grid."
+        )
+
+
+def read_label(place: Path) -> StateLabel:
+    """From a run's folder, or from one state file."""
+    path = place / STATE if place.is_dir() else place
+    with opened(path, "state") as (file, header):
+        return StateLabel(
+            path=path,
+            time=header["time"],
+            particles=header["particles"],
+            orbitals=len(file["orbitals"]),
+            depth=header["depth"],
+            grid_text=header["grid"],
+            input=header["input"],
+            record=Record.from_json(header["record"]),
+            checksums=json.loads(header["data_checksums"]),
+        )

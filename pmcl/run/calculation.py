@@ -1,0 +1,249 @@
+"""A job's phases, as a stream of events. It knows no file, clock or signal."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import asdict
+
+import numpy as np
+
+from pmcl.analysis.request import needs_initial_state
+from pmcl.files import names
+from pmcl.files.record import Change, Level, Record
+from pmcl.method.state import State
+from pmcl.model.settings import Evolve, Relax
+from pmcl.model.system import System
+from pmcl.parallel.timer import timed
+from pmcl.run import verdict
+from pmcl.run.console import Console
+from pmcl.run.events import Event, Keep, Measured, Pause, Ready
+from pmcl.run.memory import peak_resident_bytes
+from pmcl.run.problem import Problem
+from pmcl.run.rows import RowMaker
+from pmcl.run.schedule import same_time, stops_ahead
+from pmcl.run.stopwatch import Stopwatch
+from pmcl.solvers.evolution import Evolution
+from pmcl.solvers.progress import Progress
+from pmcl.solvers.relaxation import Relaxation
+from pmcl.space.resolution import grid_warnings, interaction_warnings
+
+# The grid is examined after so many steps, and at least so often in a run.
+_STEPS_BETWEEN_GRID_CHECKS = 25
+_LEAST_GRID_CHECKS = 20
+
+
+class Calculation:
+    """Relaxes, then evolves, from wherever `record` says that the job has got to.
+
+    Attributes:
+        ground: the lowest level, while higher ones are sought.
+        initial, compared: the states that observables are measured against.
+        last_row: the time of the last row that is stored already.
+    """
+
+    def __init__(self, problem: Problem, record: Record, console: Console, watch: Stopwatch):
+        self.problem, self.record = problem, record
+        self.ground: State | None = None
+        self.initial: State | None = None
+        self.compared: State | None = None
+        self.last_row = -math.inf
+        self._console, self._watch = console, watch
+        self._state: State | None = None
+        self._solver: Relaxation | Evolution | None = None
+        self._earlier_iterations = record.iterations
+        self._orbitals = 0
+        self._examined: list[tuple[System, int]] = []
+        self._has_told_of_miss = False
+        record.aims = problem.aims()
+
+    def start_from(self, state: State | None) -> None:
+        self._state, self._solver = state, None
+
+    @property
+    def state(self) -> State:
+        """Valid until the next event."""
+        state = self._state if self._solver is None else self._solver.state
+        assert state is not None
+        return state
+
+    @property
+    def time(self) -> float:
+        if isinstance(self._solver, Evolution):
+            return self._solver.time
+        return self.record.progress["time"] if self.record.progress else 0.0
+
+    @property
+    def state_bytes(self) -> int:
+        """The size of a checkpoint."""
+        state = self.state
+        return 16 * (state.space.size + state.orbital_count * state.mesh.grid.size)
+
+    def note_progress(self) -> None:
+        """Copies the solver's progress to the record. Not collective."""
+        record, solver = self.record, self._solver
+        if isinstance(solver, Evolution):
+            record.progress = {k: np.asarray(v).item() for k, v in asdict(solver.progress).items()}
+        elif solver is not None:
+            record.iterations = self._earlier_iterations + int(solver.iterations)
+
+    def update_record(self) -> Record:
+        """Collective."""
+        self.note_progress()
+        record = self.record
+        self._watch.charge(record.timing)
+        record.peak_memory = max(record.peak_memory, self.problem.comm.max(peak_resident_bytes()))
+        return record
+
+    def events(self) -> Iterator[Event]:
+        """Does the work. Collective: every rank gets the same events."""
+        job = self.problem.job
+        if job.relax is not None and len(self.record.levels) < job.relax.states:
+            self._watch.charge(self.record.timing, "relax")
+            yield from self._relax(job.relax)
+        if job.evolve is not None:
+            self._watch.charge(self.record.timing, "evolve")
+            yield from self._evolve(job.evolve)
+
+    def _warn(self, warnings: dict[str, str]) -> None:
+        for kind, text in warnings.items():
+            if kind not in self.record.warnings:
+                self.record.warnings[kind] = text
+                self._console.warn(text)
+
+    def _examine_grid(self, state: State, system: System) -> None:
+        with timed("monitor"):
+            self._warn(grid_warnings(state.mesh, state.orbitals, state.densities.one))
+            if (system, state.orbital_count) not in self._examined:
+                self._examined.append((system, state.orbital_count))
+                self._warn(interaction_warnings(system, state.mesh.grid, state.orbital_count))
+
+    def _relax(self, settings: Relax) -> Iterator[Event]:
+        rows = RowMaker(self.problem.job, self.problem.relaxing_hamiltonian, None, self.compared)
+        first = len(self.record.levels)
+        for level in range(first, settings.states):
+            if level > first:
+                yield Pause()
+            outcome = yield from self._relax_level(settings, level)
+            self.record.levels.append(outcome)
+            self.record.iterations = self._earlier_iterations = 0
+            self._console.say(verdict.relaxation_line(level, outcome))
+            self._examine_grid(self.state, self.problem.relaxing_hamiltonian.system)
+            known = outcome.model_dump() | {"level": level}
+            if level == 0:
+                self.ground = self.state if settings.states == 1 else self.state.copy()
+                yield Measured(*rows.measure("relax", self.state, 0.0, known))
+            if settings.states > 1:
+                yield Measured(*rows.measure("levels", self.state, 0.0, known))
+                yield Keep(names.state_of_level(level))
+        self._state, self.ground = self.ground, None
+
+    def _relax_level(self, settings: Relax, level: int) -> Generator[Event, None, Level]:
+        problem = self.problem
+        if settings.max_iterations is not None:
+            left = settings.max_iterations - self._earlier_iterations
+            settings = settings.replace(max_iterations=max(left, 1))
+        solver = Relaxation(
+            problem.relaxing_hamiltonian,
+            settings,
+            problem.job.adapt,
+            start=self._state,
+            level=level,
+            fits=problem.fits,
+        )
+        self._state, self._solver = None, solver
+        yield Ready()
+        self._warn(problem.warnings)
+        while not solver.finished:
+            solver.step()
+            if self._console.wants_progress(None):
+                self._console.show_progress(
+                    None,
+                    f"iteration {self._earlier_iterations + solver.iterations}  "
+                    f"E = {solver.energy:.12g}  residual = {solver.residual:.1e}",
+                )
+            if not solver.finished:
+                yield Pause()
+        self._console.end_phase()
+        found = solver.outcome()
+        self.start_from(found.state)
+        return Level(
+            energy=found.energy,
+            residual=found.residual,
+            iterations=self._earlier_iterations + found.iterations,
+            orbitals=found.state.orbital_count,
+            converged=bool(found.converged),
+            stable=bool(found.stable),
+            tolerance_met=bool(found.tolerance_met),
+            error_rate=found.error_rate,
+            resolved_error_rate=found.resolved_error_rate,
+            horizon=found.horizon,
+        )
+
+    def _evolve(self, settings: Evolve) -> Iterator[Event]:
+        problem, record = self.problem, self.record
+        is_new = record.progress is None
+        stops = stops_ahead(settings, problem.job.output, self.time, self.last_row)
+        if is_new and needs_initial_state(problem.job.output):
+            self.initial = self.state.copy()
+        rows = RowMaker(problem.job, problem.hamiltonian, self.initial, self.compared)
+        solver = Evolution(
+            problem.hamiltonian,
+            self.state,
+            settings,
+            problem.job.adapt,
+            progress=None if record.progress is None else Progress(**record.progress),
+            fits=problem.fits,
+            memory=problem.memory.size,
+        )
+        self._state, self._solver = None, solver
+        yield Ready()
+        self._warn(problem.warnings)
+        self._console.say(verdict.horizon_line(solver.progress.horizon))
+        self._orbitals = solver.state.orbital_count
+        self._note_changes(solver)
+        self._examine_grid(solver.state, problem.job.system)
+        pause = Pause(is_milestone=True) if is_new else None
+        unchecked, checked_at = 0, solver.time
+        for until, is_row in stops:
+            while solver.time < until and not same_time(solver.time, until):
+                if pause is not None:
+                    yield pause
+                solver.step(until)
+                pause, unchecked = Pause(), unchecked + 1
+                self._note_changes(solver)
+                if (
+                    unchecked >= _STEPS_BETWEEN_GRID_CHECKS
+                    or solver.time - checked_at >= settings.until / _LEAST_GRID_CHECKS
+                    or solver.time == settings.until
+                ):
+                    self._examine_grid(solver.state, problem.job.system)
+                    unchecked, checked_at = 0, solver.time
+                self._show_progress(solver, settings.until)
+            if is_row:
+                known = vars(solver.reading) | {"time": until}
+                known["error_bound"] = solver.progress.error_bound
+                yield Measured(*rows.measure("evolve", solver.state, until, known))
+            else:
+                yield Keep(names.state_at(until))
+        self._console.end_phase()
+
+    def _note_changes(self, solver: Evolution) -> None:
+        for found in solver.take_changes():
+            change = Change(**vars(found))
+            self.record.changes.append(change)
+            self._orbitals = change.after
+            self._console.say(
+                f"t = {change.time:.6g}: M goes from {change.before} to {change.after}"
+            )
+        progress = solver.progress
+        if not math.isnan(progress.missed_since) and not self._has_told_of_miss:
+            self._has_told_of_miss = True
+            self._console.say(verdict.miss_line(asdict(progress), self.record.aims))
+
+    def _show_progress(self, solver: Evolution, until: float) -> None:
+        fraction = solver.time / until
+        if self._console.wants_progress(fraction):
+            progress = solver.progress
+            self._console.show_progress(
+                fraction,
+                f"t = {solver.time:.5g}  M = {self._orbitals}  bound = {progress.error_bound:.3g}",
+            )

@@ -1,0 +1,38 @@
+"""Where a run's words go. The command line has its own; this one suits a script."""
+
+import warnings
+
+from pmcl.errors import PmclWarning
+from pmcl.parallel.comm import Comm
+
+
+class Console:
+    """Used on the root alone. Silent, but for warnings."""
+
+    def say(self, text: str) -> None:
+        """Tells of something that happened."""
+
+    def warn(self, text: str) -> None:
+        warnings.warn(text, PmclWarning, stacklevel=2)
+
+    def wants_progress(self, fraction: float | None) -> bool:
+        """Whether to call `show_progress` now. `fraction` is None where the end is unknown."""
+        return False
+
+    def show_progress(self, fraction: float | None, text: str) -> None:
+        """Tells how far the phase has come."""
+
+    def end_phase(self) -> None:
+        """No more progress follows for this phase."""
+
+
+class _Mute(Console):
+    """For the ranks other than the root."""
+
+    def warn(self, text: str) -> None:
+        pass
+
+
+def console_of(comm: Comm, console: Console | None) -> Console:
+    """The console for this rank: only the root speaks."""
+    return (console or Console()) if comm.is_root else _Mute()

@@ -1,0 +1,127 @@
+"""Runs a job with no folder, and keeps its results in memory on every rank."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.files.record import Record
+from pmcl.files.tables import Arrays, Layout, Row
+from pmcl.method.state import State
+from pmcl.model.job import Job
+from pmcl.parallel.comm import Comm
+from pmcl.parallel.failure import failing_together, on_root
+from pmcl.parallel.timer import timed
+from pmcl.run import plan, verdict
+from pmcl.run.calculation import Calculation
+from pmcl.run.console import console_of
+from pmcl.run.events import Measured
+from pmcl.run.problem import Problem
+from pmcl.run.rows import whole_row
+from pmcl.run.session import group_attributes
+from pmcl.run.stopwatch import Stopwatch
+from pmcl.space.mesh import Mesh
+
+if TYPE_CHECKING:
+    import xarray
+
+Callback = Callable[[float, State, Row], object]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`state` is the last one, or the ground state of a relaxation; `levels` are all relaxed."""
+
+    state: State
+    levels: list[State]
+    arrays: dict[str, Arrays]
+    layouts: dict[str, Layout]
+    record: Record
+
+    @cached_property
+    def groups(self) -> dict[str, "xarray.Dataset"]:
+        """Laid out as in results.h5."""
+        attributes = group_attributes(self.record)
+        return {
+            name: layout.to_xarray(self.arrays[name], attributes[name])
+            for name, layout in self.layouts.items()
+        }
+
+    @property
+    def verdict(self) -> list[str]:
+        return verdict.verdict(self.record, self.arrays.get("evolve"))
+
+    @property
+    def accurate(self) -> bool:
+        return verdict.is_accurate(self.record)
+
+
+def shared_row(mesh: Mesh, layout: Layout, row: Row) -> Row:
+    """The row with its fields whole on every rank. Collective."""
+    whole = whole_row(mesh, layout, row)
+    for dataset in layout.datasets:
+        if dataset.on_grid:
+            if whole[dataset.name] is None:
+                whole[dataset.name] = np.empty(dataset.shape, dataset.dtype)
+            mesh.world.bcast_array(whole[dataset.name])
+    return whole
+
+
+def run_in_memory(
+    job: Job, comm: Comm, start: State | None = None, callback: Callback | None = None
+) -> Outcome:
+    """`start` replaces [initial]. `callback(t, state, row)` ends an evolution by returning True."""
+    console, watch = console_of(comm, None), Stopwatch(comm)
+    with failing_together(comm):
+        problem = _problem(job, comm, start)
+        with problem.running(console):
+            calculation = Calculation(problem, Record(aims=problem.aims()), console, watch)
+            calculation.start_from(problem.starting_state() if start is None else start.copy())
+            compared = problem.compared_state()
+            calculation.compared = compared and compared.state
+            outcome = _collect(calculation, callback)
+    for fault in verdict.faults(outcome.record):
+        console.warn(fault)
+    return outcome
+
+
+def _problem(job: Job, comm: Comm, start: State | None) -> Problem:
+    has_own_count = job.relax is not None and isinstance(job.relax.orbitals, int)
+    if start is None or has_own_count:
+        orbitals = on_root(comm, lambda: plan.starting_orbitals(job))
+    else:
+        orbitals = start.orbital_count
+    if start is not None and start.mesh.grid != job.grid:
+        raise InputError("The state is from another grid. Use its own grid, or make it anew.")
+    problem = Problem(job, comm, orbitals, start and start.mesh)
+    if start is not None:
+        problem.check_particles(start.particles, "The state")
+        problem.check_room_to_adapt(orbitals)
+    # The rows, and the arrays that are stacked from them.
+    plan.refuse_oversize_output(job, orbitals, room=problem.memory.size // 2)
+    return problem
+
+
+def _collect(calculation: Calculation, callback: Callback | None) -> Outcome:
+    problem = calculation.problem
+    rows: dict[str, list[Row]] = {}
+    layouts: dict[str, Layout] = {}
+    levels: list[State] = []
+    for event in calculation.events():
+        if not isinstance(event, Measured):
+            continue
+        group = event.layout.group
+        layouts[group] = event.layout
+        with timed("output"):
+            rows.setdefault(group, []).append(shared_row(problem.mesh, event.layout, event.row))
+        if group == "relax" or event.row.get("level"):
+            levels.append(calculation.state.copy())
+        elif group == "evolve" and callback is not None:
+            answer = callback(calculation.time, calculation.state.copy(), event.row)
+            if problem.comm.any(answer is True or answer is np.True_):
+                break
+    arrays = {group: layouts[group].stack(found) for group, found in rows.items()}
+    return Outcome(calculation.state, levels, arrays, layouts, calculation.update_record())

@@ -1,0 +1,155 @@
+"""A job made ready to run: checked, laid on its ranks, with the state that it starts from."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from pmcl.analysis.observer import Observer
+from pmcl.analysis.request import check_request
+from pmcl.errors import InputError
+from pmcl.files.record import Aims
+from pmcl.files.state import Saved, load_state
+from pmcl.files.state_label import read_label
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.state import State
+from pmcl.model.job import Job
+from pmcl.model.settings import Initial
+from pmcl.parallel.backend import find_petsc
+from pmcl.parallel.comm import Comm
+from pmcl.parallel.failure import on_each, on_root
+from pmcl.run.console import Console
+from pmcl.run.doctor import started
+from pmcl.run.memory import allowance
+from pmcl.run.plan import index_limit, why_too_large
+from pmcl.solvers.initial import initial_state, with_orbital_count
+from pmcl.space.checks import check_on_grid
+from pmcl.space.mesh import Mesh
+
+_TIMES_CHECKED = 201
+
+
+class Problem:
+    """Building one is collective, and raises InputError for whatever cannot run."""
+
+    def __init__(self, job: Job, comm: Comm, orbitals: int, mesh: Mesh | None = None) -> None:
+        self.job, self.comm = job, comm
+        self.warnings: dict[str, str] = {}
+        check_request(job.output, job.grid, job.system.particles)
+        self.memory = allowance(comm)
+        self._most_configurations = index_limit(on_each(comm, find_petsc))
+        self._refuse_too_many(orbitals)
+        self.mesh = mesh or Mesh(job.grid, comm)
+        if job.relax is not None:
+            check_on_grid(job.relax.system_for(job.system), self.mesh, [0.0])
+        if job.evolve is not None:
+            times = np.linspace(0, job.evolve.until, _TIMES_CHECKED)
+            check_on_grid(job.system, self.mesh, times.tolist())
+        if job.output.regions or job.output.expectations:
+            Observer(self.hamiltonian, job.output)  # It refuses a formula that cannot be used.
+
+    def _why_not(self, orbitals: int) -> str | None:
+        return why_too_large(
+            self.job, orbitals, self.comm.size, self.memory, self._most_configurations
+        )
+
+    def _refuse_too_many(self, orbitals: int) -> None:
+        if reason := self._why_not(orbitals):
+            raise InputError(reason)
+
+    def fits(self, orbitals: int) -> bool:
+        return self._why_not(orbitals) is None
+
+    @contextmanager
+    def running(self, console: Console) -> Iterator[None]:
+        """The start-up checks, and the BLAS limit for the block. Kernels may be used inside."""
+        with started(self.comm, console.say) as warnings:
+            for warning in warnings:
+                console.warn(warning)
+            yield
+
+    def aims(self) -> Aims:
+        job = self.job
+        systems = [job.system] if job.evolve else []
+        systems += [job.relax.system_for(job.system)] if job.relax else []
+        return Aims(
+            particles=job.system.particles,
+            points=list(job.grid.points),
+            states=job.relax.states if job.relax else 0,
+            until=job.evolve.until if job.evolve else None,
+            tolerance=job.adapt.tolerance if job.adapt else None,
+            max_orbitals=job.adapt.max_orbitals if job.adapt else None,
+            error_limit=job.output.error_limit,
+            has_zero_range=not (systems[0].contact.is_zero and systems[0].dipolar.is_zero),
+        )
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        """The one that evolves."""
+        return Hamiltonian(self.job.system, self.mesh)
+
+    @cached_property
+    def relaxing_hamiltonian(self) -> Hamiltonian:
+        """The one with the stand-ins of [relax]."""
+        assert self.job.relax is not None
+        system = self.job.relax.system_for(self.job.system)
+        return self.hamiltonian if system == self.job.system else Hamiltonian(system, self.mesh)
+
+    def read_state(self, place: Path, key: str) -> Saved:
+        """A saved state that input `key` names, if it suits this job."""
+        try:
+            label = on_root(self.comm, lambda: read_label(place))
+            self.check_particles(label.particles, str(label.path))
+            label.check_grid(self.job.grid)
+            self._refuse_too_many(label.orbitals)
+            return load_state(place, self.comm, self.mesh)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from error
+
+    def check_particles(self, particles: int, owner: str) -> None:
+        if particles != self.job.system.particles:
+            raise InputError(
+                f"{owner} has {particles} particles, but system.particles is "
+                f"{self.job.system.particles}. Make the two equal."
+            )
+
+    def compared_state(self) -> Saved | None:
+        place = self.job.output.compare_with
+        return None if place is None else self.read_state(place, "output.compare_with")
+
+    def starting_state(self) -> State | None:
+        """As [initial] says. None leaves a relaxation to make its own guess."""
+        job, initial = self.job, self.job.initial
+        if initial is None and job.relax is not None:
+            return None
+        hamiltonian = self.relaxing_hamiltonian if job.relax else self.hamiltonian
+        if initial is None or initial.file is None:
+            return initial_state(hamiltonian, initial or Initial())
+        from pmcl.files.mctdhb.state import is_mctdhb_state, read_state
+
+        if is_mctdhb_state(initial):
+            state = read_state(initial, self.mesh, job.system.particles)
+        else:
+            state = self.read_state(initial.file, "initial.file").state
+        before, count = state.orbital_count, initial.orbital_count or state.orbital_count
+        if not (job.relax and isinstance(job.relax.orbitals, int)):
+            self.check_room_to_adapt(count)
+        if count == before:
+            return state
+        state, distance = with_orbital_count(hamiltonian, state, count)
+        if count < before and job.relax is None:
+            self.warnings["fewer_orbitals"] = (
+                f"Going from {before} to {count} orbitals moved the initial state by "
+                f"{distance:.3g}. The error bound counts from the state after that."
+            )
+        return state
+
+    def check_room_to_adapt(self, orbitals: int) -> None:
+        adapt = self.job.adapt
+        if adapt is not None and orbitals > adapt.max_orbitals:
+            raise InputError(
+                f"adapt.max_orbitals is {adapt.max_orbitals}, but the state has {orbitals} "
+                "orbitals. Raise it, or start a run with fewer: `orbitals` under [initial]."
+            )

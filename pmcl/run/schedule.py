@@ -1,0 +1,48 @@
+"""The times at which an evolution has to land."""
+
+import heapq
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pmcl.analysis.request import needs_initial_state
+from pmcl.model.settings import Evolve, Output
+
+_ROUNDING = 1e-12
+
+
+def same_time(first: float, second: float) -> bool:
+    """Equal but for rounding, as 3 × 0.1 and 0.3 are."""
+    return math.isclose(first, second, rel_tol=_ROUNDING)
+
+
+def stops_ahead(
+    settings: Evolve, output: Output, now: float, last_row: float
+) -> Iterator[tuple[float, bool]]:
+    """The times from `now` on, each with True for a row and False for a state to keep."""
+    times = settings.output_times()
+    first = np.searchsorted(times, now * (1 - _ROUNDING))
+    rows = ((float(t), True) for t in times[first:] if t > last_row and not same_time(t, last_row))
+    kept = set()
+    for wanted in (*output.keep_states, *[0.0] * needs_initial_state(output)):
+        nearest = float(times[np.abs(times - wanted).argmin()])
+        time = nearest if same_time(wanted, nearest) else wanted
+        if now * (1 - _ROUNDING) <= time <= settings.until:
+            kept.add((time, False))
+    return heapq.merge(rows, sorted(kept))
+
+
+def rows_to_keep(stored: np.ndarray, now: float, before: Evolve, after: Evolve) -> int:
+    """How many stored rows stand when a run goes on from the state at `now`.
+
+    Later rows are computed again. So that the times stay 0, every, 2·every, …, a row that was
+    there only because the run ended between two of them goes when the run is extended.
+    """
+    count = int(np.searchsorted(stored, now * (1 + _ROUNDING), side="right"))
+    end = before.until
+    is_multiple = same_time(end, round(end / before.every) * before.every)
+    is_extended = after.until > end and not same_time(after.until, end)
+    if count > 1 and is_extended and not is_multiple and same_time(stored[count - 1], end):
+        return count - 1
+    return count

@@ -1,0 +1,195 @@
+"""How far a result can be trusted, in plain sentences."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pmcl.files.record import Aims, Level, Record
+from pmcl.files.tables import Arrays
+
+# The distance between orthogonal states of norm 1.
+ORTHOGONAL = math.sqrt(2)
+
+
+def is_accurate(record: Record) -> bool:
+    """Whether every tolerance was met. If not, the exit code is 3."""
+    return not faults(record)
+
+
+def faults(record: Record) -> list[str]:
+    """What was asked for and not achieved."""
+    found = list(_relaxation_faults(record))
+    if record.progress is not None and has_missed(record.progress):
+        found.append(_missed_tolerance(record.progress, record.aims))
+    return found
+
+
+def has_missed(progress: dict[str, Any] | None) -> bool:
+    return progress is not None and not math.isnan(progress["missed_since"])
+
+
+def estimated_error(series: Arrays) -> np.ndarray:
+    """∫ ε_resolved dt: each rise of the bound, scaled by the resolved share of the rate.
+
+    The bound was integrated over every step, so this is finer than a sum over the rows.
+    """
+    true, resolved = (series[name] for name in ("error_rate", "resolved_error_rate"))
+    both_true, both_resolved = true[1:] + true[:-1], resolved[1:] + resolved[:-1]
+    share = np.divide(both_resolved, both_true, out=np.ones_like(both_true), where=both_true > 0)
+    bound = series["error_bound"]
+    return bound[0] + np.concatenate([[0.0], np.cumsum(share * np.diff(bound))])
+
+
+def first_passage(times: np.ndarray, rising: np.ndarray, level: float) -> float | None:
+    """When a series first exceeds `level`, interpolated between its rows; None if never."""
+    if not (rising > level).any():
+        return None
+    after = int((rising > level).argmax())
+    span = slice(max(after - 1, 0), after + 1)
+    return float(np.interp(level, rising[span], times[span]))
+
+
+def relaxation_line(level: int, found: Level) -> str:
+    name = f"Level {level}" if level else "Ground state"
+    if not (found.converged and (found.stable or level)):
+        name = f"The search for level {level}" if level else "The relaxation"
+        name += " rests on a saddle" if found.converged else " did not converge"
+    return (
+        f"{name}: E = {found.energy:.13g} with M = {found.orbitals}, "
+        f"residual {found.residual:.1e} after {found.iterations} iterations."
+    )
+
+
+def horizon_line(horizon: float) -> str:
+    if horizon == 0:
+        return "The horizon is 0: the resolved error rate is the true one."
+    return f"The horizon is {horizon:.4g}: the resolved error rate leaves out faster collisions."
+
+
+def miss_line(progress: dict[str, Any], aims: Aims) -> str:
+    cause = f"it needs more orbitals than adapt.max_orbitals = {aims.max_orbitals}"
+    if progress["missed_for_memory"]:
+        cause = "more orbitals would not fit in memory"
+    return (
+        f"The tolerance {aims.tolerance:g} was missed from t = {progress['missed_since']:.4g}: "
+        f"{cause}."
+    )
+
+
+def _relaxation_faults(record: Record) -> Iterator[str]:
+    for level, found in enumerate(record.levels):
+        subject = f"The search for level {level}" if level else "The relaxation"
+        aim = "that level" if level else "the ground state"
+        if not found.converged:
+            yield (
+                f"{subject} did not converge: its residual is {found.residual:.2g} after "
+                f"{found.iterations} iterations, so its state is not {aim}. Raise "
+                "relax.max_iterations, or ask for less with relax.accuracy."
+            )
+        elif level == 0 and not found.stable:
+            yield (
+                f"{subject} rests on a saddle, so its state is not {aim}: a lower one lies "
+                "near it. Start from [initial] orbitals with less symmetry, or use more orbitals."
+            )
+        if not found.tolerance_met:
+            yield (
+                f"{subject} missed the tolerance {record.aims.tolerance:g}: with M = "
+                f"{found.orbitals} its resolved error rate is {found.resolved_error_rate:.3g}. "
+                "Raise adapt.max_orbitals (and the memory for it), or adapt.tolerance."
+            )
+
+
+def _of_relaxation(record: Record) -> Iterator[str]:
+    ground = record.levels[0]
+    resolved = ""
+    if ground.horizon > 0:
+        resolved = f" ({ground.resolved_error_rate:.3g} resolved, horizon {ground.horizon:.4g})"
+    # For a stationary state ε is the spread of the energy, and an eigenvalue lies within that.
+    if ground.converged:
+        yield (
+            f"With M = {ground.orbitals} the relaxed state has the error rate "
+            f"{ground.error_rate:.3g}{resolved}. Its energy lies above the exact ground state's, "
+            "and within that rate of an exact eigenvalue on this grid."
+        )
+
+
+def _missed_tolerance(progress: dict[str, Any], aims: Aims) -> str:
+    worst = progress["worst_rate"]
+    remedy = "the memory" if progress["missed_for_memory"] else "adapt.max_orbitals"
+    return (
+        f"{miss_line(progress, aims)} The resolved error rate reached {worst:.3g}, "
+        f"{worst / aims.tolerance:.3g} times the tolerance. Raise {remedy} or adapt.tolerance."
+    )
+
+
+def validity(series: Arrays, limit: float) -> tuple[float | None, float | None]:
+    """When the distance from the exact state passes `limit`: by the bound, and by the estimate."""
+    return (
+        first_passage(series["time"], series["error_bound"], limit),
+        first_passage(series["time"], estimated_error(series), limit),
+    )
+
+
+def _of_validity(series: Arrays, aims: Aims, horizon: float) -> Iterator[str]:
+    orbitals, end = int(series["orbitals"].max()), series["time"][-1]
+    subject = "Mean field (Gross-Pitaevskii, M = 1)" if orbitals == 1 else f"M = {orbitals}"
+    by_bound, by_estimate = validity(series, aims.error_limit)
+    meaning = f"within {aims.error_limit:g} of the exact state"
+    if by_bound is None:
+        yield f"{subject} is valid for the whole run, to t = {end:.4g}: it stays {meaning}."
+        return
+    estimate = "for the whole run" if by_estimate is None else f"until t = {by_estimate:.3g}"
+    judged = "and by its resolved error rate alike"
+    if horizon > 0:
+        judged = f"and {estimate} by its resolved error rate"
+    yield (
+        f"{subject} is valid, that is {meaning}, until t = {by_bound:.3g} by its bound, {judged}. "
+        "After that it may have lost its validity: let [adapt] add orbitals to go further."
+    )
+
+
+def _of_bound(series: Arrays, horizon: float) -> Iterator[str]:
+    end, bound = series["time"][-1], series["error_bound"][-1]
+    if horizon > 0:
+        estimate = estimated_error(series)[-1]
+        size = "is past √2 too" if estimate > ORTHOGONAL else f"is {estimate:.3g}"
+        yield (
+            f"The estimate of the error from the resolved rate (horizon {horizon:.4g}), which is "
+            f"no bound, {size}."
+        )
+    if bound > ORTHOGONAL:
+        since = first_passage(series["time"], series["error_bound"], ORTHOGONAL)
+        yield (
+            f"The error bound at t = {end:.4g} is {bound:.3g}. It passed √2 at t = {since:.3g}, "
+            "and from then on it says nothing."
+        )
+    else:
+        yield (
+            f"The error bound at t = {end:.4g} is {bound:.3g}: the state is at most that far from "
+            "the exact evolution of the same initial state on this grid."
+        )
+
+
+def verdict(record: Record, evolution: Arrays | None) -> list[str]:
+    """`evolution` has the series of the group evolve, if there is one."""
+    aims = record.aims
+    lines = faults(record)
+    if evolution is None or record.progress is None:
+        if not record.levels:
+            return ["There is no result to trust yet."]
+        closing = list(_of_relaxation(record))
+    else:
+        horizon = record.progress["horizon"]
+        if aims.tolerance is None or evolution["orbitals"].max() == aims.max_orbitals == 1:
+            lines += _of_validity(evolution, aims, horizon)
+        elif not has_missed(record.progress):
+            lines.append(f"The resolved error rate stayed within the tolerance {aims.tolerance:g}.")
+        closing = list(_of_bound(evolution, horizon))
+    if aims.has_zero_range and aims.particles > 1 and closing:
+        lines.append(
+            "With a contact or dipolar interaction the true error rate and its rigorous bound "
+            "belong to this grid, and grow as the grid is refined. The resolved rate does not."
+        )
+    return lines + closing
