@@ -1,0 +1,1 @@
+"""The paper's ground-state methods: steepest constrained descent, plain and polar."""

@@ -1,0 +1,80 @@
+"""The paper's ground-state search: C, then each orbital in turn, by steepest constrained descent."""
+
+import numpy as np
+
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.state import State
+from pmcl.solvers.descent.coefficients import Coefficients, Phases, Radii
+from pmcl.solvers.descent.orbitals import NaturalOrbital, energy_and_forces
+from pmcl.solvers.descent.span import Stepper
+
+# A span ends after so many steps, or when its gradient has shrunk so far: going on would polish
+# one set of variables for values of the others that are about to change.
+COEFFICIENT_STEPS = 30
+ORBITAL_STEPS = 5
+REDUCTION = 0.1
+# The gradient of an orbital with a smaller share of the particles is round-off.
+EMPTY_SHARE = 1e-14
+
+
+class Descent:
+    """Lowers <H(t = 0)> from `state`, one sweep at each `step()`. Every call is collective.
+
+    `polar` moves the phases and the radii of C in turn, and `step_size` is "one-point",
+    "two-point" or "four-point". `residual` is the larger of ‖HC − EC‖ and ‖Q ∂E/∂φ*‖, over N.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        state: State,
+        polar: bool,
+        step_size: str,
+        fixed_orbitals: bool = False,
+    ) -> None:
+        self._hamiltonian = hamiltonian
+        self._fixed_orbitals = fixed_orbitals
+        forms = (Phases, Radii) if polar else (Coefficients,)
+        self._coefficient_steppers = [(form, Stepper(step_size)) for form in forms]
+        self._orbital_steppers = [Stepper(step_size) for _ in range(state.orbital_count)]
+        self._settle(state)
+
+    def step(self) -> None:
+        state = self._move_coefficients(self.state)
+        self._settle(state if self._fixed_orbitals else self._move_orbitals(state))
+
+    def _move_coefficients(self, state: State) -> State:
+        coefficients = state.coefficients
+        for form, stepper in self._coefficient_steppers:
+            variables = form(state.space, self._action)
+            coefficients = stepper.descend(
+                variables, variables.at(coefficients), COEFFICIENT_STEPS, REDUCTION
+            ).values
+        return State(state.mesh, state.space, coefficients, state.orbitals)
+
+    def _move_orbitals(self, state: State) -> State:
+        densities, orbitals = state.densities, state.orbitals
+        for index, stepper in enumerate(self._orbital_steppers):
+            if densities.occupations[index] > EMPTY_SHARE * state.particles:
+                variables = NaturalOrbital(self._hamiltonian, densities, orbitals, index)
+                end = stepper.descend(variables, variables.start(), ORBITAL_STEPS, REDUCTION)
+                orbitals = variables.orbitals_with(end.values)
+        state.mesh.synchronise(orbitals)
+        return State(state.mesh, state.space, state.coefficients, orbitals)
+
+    def _settle(self, state: State) -> None:
+        """Takes up a state, with its Hamiltonian, energy and residual."""
+        integrals = self._hamiltonian.integrals(state.orbitals, 0.0)
+        self._action = state.space.action(integrals.one_body, integrals.two_body)
+        point = Coefficients(state.space, self._action).at(state.coefficients)
+        residual = state.space.norm(point.gradient)
+        if not self._fixed_orbitals:
+            residual = max(residual, self._orbital_residual(state))
+        self.state = state
+        self.energy = point.energy
+        self.residual = float(residual) / state.particles
+
+    def _orbital_residual(self, state: State) -> float:
+        _, forces = energy_and_forces(self._hamiltonian, state.densities, state.orbitals)
+        outside = forces - state.mesh.inner(state.orbitals, forces).T @ state.orbitals
+        return float(np.sqrt(np.trace(state.mesh.inner(outside, outside)).real))

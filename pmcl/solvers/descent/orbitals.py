@@ -1,0 +1,86 @@
+"""One natural orbital as the variable of a descent: the paper's "orbital descent".
+
+    dφk/dτ = −Δ P (Fk − Σ λ_kl φl),        Fk = Σ ρ_kj h φj + Σ ρ_kspq U_sp φq
+    λ_kl = <φl|Fk> for l ≠ k,              λ_kk = Re <φk|Fk>
+
+The paper has P = 1 and any basis. Its steps then shrink as the square of the grid spacing, and a
+weakly occupied combination of orbitals moves at the pace of its occupation. Here the orbitals
+that take turns are the natural ones, and P is a positive stand-in for (nk h)⁻¹. Both change the
+path, and neither the points where it ends.
+"""
+
+import numpy as np
+
+from pmcl.fock.densities import Densities
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.solvers.descent.span import Point
+
+
+def energy_and_forces(
+    hamiltonian: Hamiltonian, densities: Densities, orbitals: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """E, and Fk = ∂E/∂φk* for every orbital."""
+    integrals = hamiltonian.integrals(orbitals, 0.0)
+    one_body = densities.one @ integrals.h_on_orbitals
+    return integrals.energy(densities), one_body + integrals.interaction_force(densities)
+
+
+class NaturalOrbital:
+    """Natural orbital `index`, while C and the other natural orbitals rest."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, densities: Densities, orbitals: np.ndarray, index: int
+    ) -> None:
+        self._hamiltonian = hamiltonian
+        self._mesh = hamiltonian.mesh
+        self._densities = densities
+        self._index = index
+        self._natural = densities.natural @ orbitals
+        self._others = np.delete(self._natural, index, axis=0)
+        self._shift, self._damping = self._metric(self._natural[index])
+
+    def start(self) -> Point:
+        return self._at(self._natural[self._index])
+
+    def moved(self, point: Point, length: float) -> Point:
+        orbital = self._beside_others(point.values - length * point.direction)
+        return self._at(orbital / np.sqrt(self.dot(orbital, orbital)))
+
+    def dot(self, first: np.ndarray, second: np.ndarray) -> float:
+        return float(self._mesh.inner(first[None], second[None])[0, 0].real)
+
+    def orbitals_with(self, orbital: np.ndarray) -> np.ndarray:
+        """All the orbitals, in the basis that C refers to, with this natural orbital replaced."""
+        natural = self._natural.copy()
+        natural[self._index] = orbital
+        return self._densities.natural.conj().T @ natural
+
+    def _at(self, orbital: np.ndarray) -> Point:
+        densities = self._densities
+        energy, forces = energy_and_forces(
+            self._hamiltonian, densities, self.orbitals_with(orbital)
+        )
+        gradient = self._constrained(densities.natural[self._index] @ forces, orbital)
+        smoothed = self._hamiltonian.one_body.solve_kinetic(
+            (self._damping * gradient)[None], self._shift
+        )[0]
+        direction = self._damping * smoothed / densities.occupations[self._index]
+        return Point(orbital, energy, gradient, self._constrained(direction, orbital))
+
+    def _constrained(self, field: np.ndarray, orbital: np.ndarray) -> np.ndarray:
+        """field − Σ λ_kl φl."""
+        return self._beside_others(field) - self.dot(orbital, field) * orbital
+
+    def _beside_others(self, field: np.ndarray) -> np.ndarray:
+        if not len(self._others):
+            return field
+        return field - self._mesh.inner(self._others, field[None])[:, 0] @ self._others
+
+    def _metric(self, orbital: np.ndarray) -> tuple[float, np.ndarray]:
+        """s and D of nk P = D (T + s)⁻¹ D, where D² = s/(s + V − min V) and s is about <h>."""
+        one_body = self._hamiltonian.one_body
+        trap = one_body.trap(0.0)
+        height = trap - self._mesh.comm.min(float(np.min(trap, initial=np.inf)))
+        above_floor = one_body.kinetic(orbital[None])[0] + height * orbital
+        shift = self.dot(orbital, above_floor) + one_body.lowest_kinetic
+        return shift, np.sqrt(shift / (shift + height))
