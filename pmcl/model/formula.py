@@ -22,6 +22,7 @@ class Formula:
         source: what it was made from.
         text: that as text, or None for a callable.
         variables: the variables it really uses.
+        program: the parsed steps; none for a callable.
     """
 
     def __init__(
@@ -31,22 +32,21 @@ class Formula:
     ) -> None:
         self.source: Any = source
         self.text: str | None = None
-        self._program: tuple[Step, ...] = ()
+        self.program: tuple[Step, ...] = ()
         self._arguments: list[inspect.Parameter] = []
         if isinstance(source, Formula):
             vars(self).update(vars(source))
         elif isinstance(source, str):
-            programs = {name: value._program for name, value in (parameters or {}).items()}
-            self.text, self._program = source, tuple(parse(source, programs))
+            self.text, self.program = source, tuple(parse(source, parameters or {}))
         elif isinstance(source, numbers.Complex) and not isinstance(source, bool):
             number = _finite(source)
-            self.source, self._program = number.item(), (number,)
+            self.source, self.program = number.item(), (number,)
             self.text = repr(self.source)
         elif callable(source):
             self._arguments = _arguments_of(source)
         else:
             raise InputError(f"{shown(source)} is not a formula. Give a number, or text in quotes.")
-        in_text = [step for step in self._program if isinstance(step, str)]
+        in_text = [step for step in self.program if isinstance(step, str)]
         self.variables = frozenset(in_text + [argument.name for argument in self._arguments])
 
     @property
@@ -65,7 +65,7 @@ class Formula:
                 f"Write it in {', '.join(variables) or 'numbers alone'}."
             )
         given = {name: np.asarray(variables[name], dtype=float)[()] for name in self.variables}
-        values = np.asarray(self._run_text(given) if self._program else self._run_callable(given))
+        values = np.asarray(self._run_text(given) if self.program else self._run_callable(given))
         if values.dtype.kind not in "biufc":
             raise InputError(f"{self!r} gives {shown(values.tolist())}. It must return numbers.")
         # Always a copy: the formula "x" would otherwise hand back the caller's own array.
@@ -74,7 +74,7 @@ class Formula:
 
     def _run_text(self, given: dict[str, Any]) -> Any:
         try:
-            return execute(self._program, given)
+            return execute(self.program, given)
         except TypeError:
             raise InputError(
                 f"{self!r} gives a complex number to a function of real ones. Use real() or abs()."
@@ -107,7 +107,7 @@ class Formula:
         return hash(self._identity())
 
     def _identity(self) -> tuple[object, ...]:
-        return tuple(_plain(step) for step in self._program) or (id(self.source),)
+        return tuple(_plain(step) for step in self.program) or (id(self.source),)
 
     def __repr__(self) -> str:
         return f"Formula({shown(self.source)})"

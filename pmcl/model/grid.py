@@ -15,9 +15,14 @@ from pmcl.model.wording import shown
 Boundary = Literal["open", "periodic", "walls"]
 
 
+class _EveryAxis(tuple[Any, ...]):
+    """A value given bare. A list of one is kept apart: it says that there is one axis."""
+
+
 def _interval(value: Any) -> tuple[float, float]:
     if not values.is_list(value) or len(value) != 2:
-        hint = " A decimal comma must be a point." if values.is_list(value) and value[2:] else ""
+        is_long = values.is_list(value) and len(value) > 2
+        hint = " A decimal comma must be a point." if is_long else ""
         raise InputError(
             f"{shown(value)} is not an interval. Give both ends, as in [-8, 8], "
             f"or one pair for each axis, as in [[-8, 8], [-4, 4]].{hint}"
@@ -30,10 +35,15 @@ def _interval(value: Any) -> tuple[float, float]:
     return start, end
 
 
-def _intervals(value: Any) -> tuple[tuple[float, float], ...]:
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    is_nested = values.is_list(value) and any(map(values.is_list, value))
-    return values.list_of(_interval)(value) if is_nested else (_interval(value),)
+def _per_axis(read_one: values.Reader, one_is_a_list: bool = False) -> PlainValidator:
+    """A list with one value for each axis, or one bare value for them all."""
+
+    def read(value: Any) -> tuple[Any, ...]:
+        if values.is_list(value) and (not one_is_a_list or any(map(values.is_list, value))):
+            return values.list_of(read_one)(value)
+        return _EveryAxis([read_one(value)])
+
+    return PlainValidator(read)
 
 
 class Grid(Section):
@@ -41,7 +51,7 @@ class Grid(Section):
 
     x_j = a + j (b − a)/n for j = 0…n−1 on an open or periodic axis, and
     x_j = a + j (b − a)/(n + 1) for j = 1…n between walls.
-    A setting given once holds for every axis.
+    A value given bare, outside a list, holds for every axis.
 
     Attributes:
         points: n for each axis.
@@ -50,34 +60,34 @@ class Grid(Section):
         decomposition: whether ranks "cut" the grid between them or "replicate" it; "auto" chooses.
     """
 
-    points: Annotated[
-        tuple[int, ...], PlainValidator(values.list_of(values.whole(2, limits.POINTS_PER_AXIS)))
-    ] = Field(examples=["[128]"])
-    extent: Annotated[tuple[tuple[float, float], ...], PlainValidator(_intervals)] = Field(
-        examples=["[[-8, 8]]"]
+    points: Annotated[tuple[int, ...], _per_axis(values.whole(2, limits.POINTS_PER_AXIS))] = Field(
+        examples=["[128]"]
+    )
+    extent: Annotated[tuple[tuple[float, float], ...], _per_axis(_interval, one_is_a_list=True)] = (
+        Field(examples=["[[-8, 8]]"])
     )
     boundary: Annotated[
-        tuple[Boundary, ...],
-        PlainValidator(values.list_of(values.one_of("open", "periodic", "walls"))),
-    ] = ("open",)
+        tuple[Boundary, ...], _per_axis(values.one_of("open", "periodic", "walls"))
+    ] = _EveryAxis(["open"])
     decomposition: Annotated[
         Literal["auto", "cut", "replicate"],
         PlainValidator(values.one_of("auto", "cut", "replicate")),
     ] = "auto"
 
     def _conflicts(self) -> Iterator[Mistake]:
-        dimensions = len(self.points if len(self.points) != 1 else self.extent)
+        dimensions = len(self.extent if isinstance(self.points, _EveryAxis) else self.points)
         if not 1 <= dimensions <= 3:
             yield Mistake(("points",), f"the grid has {dimensions} axes. Give one to three.")
             return
         for name in ("points", "extent", "boundary"):
             given = getattr(self, name)
-            if len(given) == 1:
+            if isinstance(given, _EveryAxis):
                 self._fill(name, given * dimensions)
             elif len(given) != dimensions:
                 yield Mistake(
                     (name,),
-                    f"{len(given)} entries for a {dimensions}D grid. Give one, or one per axis.",
+                    f"it is for {len(given)}D, but the grid is {dimensions}D. Give an entry for "
+                    "each axis, or one without the outer brackets for them all.",
                 )
         if self.size > limits.POINTS:
             yield Mistake(

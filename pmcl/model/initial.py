@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, ValidationError
 
 from pmcl.errors import InputError
 from pmcl.model import limits, values
@@ -16,9 +16,9 @@ from pmcl.model.wording import shown
 
 
 def _occupations(value: Any) -> tuple[int, ...]:
-    counts = values.list_of(values.whole(0, limits.PARTICLES))(value)
-    if not 1 <= len(counts) <= limits.ORBITALS:
-        raise InputError(f"{len(counts)} occupations. Give from 1 to {limits.ORBITALS}.")
+    counts = values.list_of(values.whole(0, limits.PARTICLES), limits.ORBITALS)(value)
+    if not counts:
+        raise InputError("the list is empty. Give one number for each orbital, or leave it out.")
     return counts
 
 
@@ -66,27 +66,32 @@ class Initial(Section):
 
     orbitals: Annotated[
         tuple[Formula | Table, ...],
-        PlainValidator(values.list_of(values.formula_or_table("x", "y", "z", "r"))),
+        PlainValidator(values.list_of(values.formula_or_table(*"xyzr"), limits.ORBITALS)),
     ] = ()
     occupations: Occupations | None = None
-    superposition: Annotated[tuple[Term, ...], PlainValidator(values.list_of(_term))] = ()
+    superposition: Annotated[
+        tuple[Term, ...], PlainValidator(values.list_of(_term, limits.TERMS))
+    ] = ()
     file: File | None = None
     coefficients: File | None = None
     orbital_count: OrbitalCount | None = Field(default=None, exclude=True)
 
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some settings changed. New `orbitals` also undo an earlier count."""
+        undone = {"orbital_count": None} if "orbitals" in changes else {}
+        return super().replace(**(undone | changes))
+
     @classmethod
     def _arranged(cls, given: dict[str, Any]) -> dict[str, Any]:
         orbitals = given.get("orbitals", ())
-        if values.is_list(orbitals):
-            return given | {"orbital_count": None} if len(orbitals) else given
         try:
             values.real_number(orbitals)
         except InputError:
-            return given | {"orbital_count": None}
+            return given
         return given | {"orbitals": (), "orbital_count": orbitals}
 
     @classmethod
-    def _in_plain_words(cls, error: Any) -> Iterator[Mistake]:
+    def _in_plain_words(cls, error: ValidationError) -> Iterator[Mistake]:
         for key, message in super()._in_plain_words(error):
             yield Mistake(("orbitals",) if key == ("orbital_count",) else key, message)
 
@@ -105,8 +110,6 @@ class Initial(Section):
             yield Mistake(("superposition",), "`occupations` is given too. Leave one of them out.")
         if self.superposition and not self._summed_terms():
             yield Mistake(("superposition",), "the terms add up to zero. Change an amplitude.")
-        if len(self.orbitals) > limits.ORBITALS:
-            yield Mistake(("orbitals",), f"over the limit of {limits.ORBITALS}. Give fewer.")
         if self.orbital_count and self.orbital_count < (self.size or 0):
             yield Mistake(
                 ("orbitals",),

@@ -5,7 +5,7 @@ cannot say that `2x` lacks a `*`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,7 +22,11 @@ Program = list[Step]
 _CLOSING = {"(": ")", "[": "]"}
 
 
-def parse(text: str, parameters: Mapping[str, Sequence[Step]]) -> Program:
+class Parsed(Protocol):
+    program: tuple[Step, ...]
+
+
+def parse(text: str, parameters: Mapping[str, Parsed]) -> Program:
     """The program of `text`, with the programs of its `parameters` written in."""
     return _Parser(text, parameters).whole()
 
@@ -52,7 +56,7 @@ def _is_constant(program: Program) -> bool:
 class _Parser:
     """Recursive descent: one method for each level of precedence, the loosest first."""
 
-    def __init__(self, text: str, parameters: Mapping[str, Sequence[Step]]) -> None:
+    def __init__(self, text: str, parameters: Mapping[str, Parsed]) -> None:
         self.text = text
         self.parameters = parameters
         self.tokens = tokenise(text)
@@ -145,7 +149,7 @@ class _Parser:
         if name in vocabulary.VARIABLES:
             return [name]
         if name in self.parameters:
-            return self.copy(self.parameters[name])
+            return self.copy(self.parameters[name].program)
         if name in vocabulary.WAVE_NUMBERS:
             return [name]
         if name in vocabulary.CONSTANTS:

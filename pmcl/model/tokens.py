@@ -16,7 +16,7 @@ TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff", "")
     | {"ˆ": "^", "≤": "<=", "≥": ">=", "≠": "!="}
 )
-NUMBER = r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+NUMBER = r"(?:[0-9]++(?:_[0-9]++)*\.?[0-9]*+|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?"
 NAME = r"[^\W\d]\w*"
 
 _TOKEN = re.compile(
@@ -33,6 +33,7 @@ _CURES = {
     "%": "Write mod(a, b) for a remainder.",
     "√": "Write sqrt(...).",
     "\\": "LaTeX is not understood: write exp(-x^2/2) and the like.",
+    "\ufffd": "It stands for a raised letter or a damaged character: write a power with ^.",
     "{": "Use round brackets.",
 }
 
@@ -45,10 +46,14 @@ class Token(NamedTuple):
 def plain(text: str) -> str:
     """`text` with typeset signs, powers and letters spelled as on a keyboard."""
     # Unicode's own folding would turn x² into x2, and 2½ into 21/2.
-    text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^(\g<0>)", text.translate(TYPOGRAPHY))
+    text = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", _as_power, text.translate(TYPOGRAPHY))
     text = re.sub("[¼-¾⅐-⅞]", r"(\g<0>)", text)
     text = re.sub("[ʰ-ʸˡ-ˣᴬ-ᵡᶜ-ᶿⁱⁿ⁺-⁾]", "\ufffd", text)
     return unicodedata.normalize("NFKC", text).translate(TYPOGRAPHY)
+
+
+def _as_power(raised: re.Match[str]) -> str:
+    return f"^({unicodedata.normalize('NFKC', raised[0])})"
 
 
 def number_value(text: str) -> float | complex:

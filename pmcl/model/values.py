@@ -17,7 +17,7 @@ from pmcl.model import limits
 from pmcl.model.formula import Formula
 from pmcl.model.section import Mistake, Refusal
 from pmcl.model.table import SUFFIXES, Table
-from pmcl.model.tokens import TYPOGRAPHY
+from pmcl.model.tokens import plain
 from pmcl.model.wording import shown, suggestion
 
 Reader = Callable[[Any], Any]
@@ -51,6 +51,8 @@ def complex_number(value: Any) -> complex:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Complex | str):
         raise InputError(f"{shown(value)} is not a number. Give one number.")
+    if type(value) in (int, float) and abs(value) <= limits.LARGEST:
+        return float(value)
     return formula_in()(value)()
 
 
@@ -99,7 +101,7 @@ def whole(least: int, most: int) -> Reader:
 def word(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f"{shown(value)} is not text. Give a name in quotes.")
-    return value.translate(TYPOGRAPHY).strip()
+    return plain(value[: limits.FORMULA_CHARACTERS]).strip()
 
 
 def one_of(*choices: str) -> Reader:
@@ -150,6 +152,8 @@ def named(read_one: Reader) -> Reader:
     def read(value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             raise InputError(f'{shown(value)} has no name. Write {{ name = "formula" }}.')
+        if len(value) > limits.NAMES:
+            raise InputError(f"over the limit of {limits.NAMES:,} names. Give fewer.")
         for name in value:
             if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,63}", name):
                 raise InputError(
@@ -161,12 +165,14 @@ def named(read_one: Reader) -> Reader:
     return read
 
 
-def list_of(read_one: Reader) -> Reader:
+def list_of(read_one: Reader, most: int = limits.LIST_ITEMS) -> Reader:
     """A list of values. One value alone is a list of one."""
 
     def read(value: Any) -> tuple[Any, ...]:
         if not is_list(value):
             return (read_one(value),)
+        if len(value) > most:
+            raise InputError(f"{len(value):,} entries are over the limit of {most:,}. Give fewer.")
         return tuple(_read_each(read_one, enumerate(value)).values())
 
     return read
@@ -177,6 +183,11 @@ def path(value: Any) -> Path:
     text = os.fspath(value) if isinstance(value, os.PathLike) else value
     if not isinstance(text, str) or not text.strip() or len(text) > 4096 or "\0" in text:
         raise InputError(f"{shown(value)} is not a path. Give one in quotes.")
+    if re.search("[\b\t\n\f\r]", text.strip()):
+        raise InputError(
+            f"{shown(value)} has a control character, as a backslash in double quotes gives. "
+            "Write the path with / or in single quotes."
+        )
     spellings = [text, text.strip().replace("\\", "/")]
     places = [_scope().folder.absolute() / os.path.expanduser(name) for name in spellings]
     return next((place for place in places if os.path.exists(place)), places[0])

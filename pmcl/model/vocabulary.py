@@ -18,6 +18,14 @@ class Operation(NamedTuple):
     function: Callable[..., Any]
     arguments: int = 1
 
+    def __reduce__(self) -> tuple[Callable[[str], "Operation"], tuple[str]]:
+        # By name, as lambdas cannot be pickled, and a system may be sent to another process.
+        return _called, (next(name for name, known in _EVERY.items() if known is self),)
+
+
+def _called(name: str) -> Operation:
+    return _EVERY[name]
+
 
 def _zero_or_one(test: Callable[..., Any]) -> Operation:
     return Operation(lambda left, right: test(left, right) * 1.0, 2)
@@ -85,6 +93,7 @@ FUNCTIONS = {name: Operation(getattr(np, name)) for name in _FROM_NUMPY} | {
     "clip": Operation(np.clip, 3),
     "where": Operation(np.where, 3),
 }
+_EVERY = OPERATORS | FUNCTIONS | {"negate": NEGATE, "not": NOT}
 OTHER_SPELLINGS = (
     {"ln": "log", "minimum": "min", "maximum": "max", "power": "pow", "fabs": "abs"}
     | {f"a{name[3:]}": name for name in FUNCTIONS if name.startswith("arc")}

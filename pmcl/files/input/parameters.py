@@ -31,8 +31,8 @@ def read_parameters(
     table: dict[str, Any], report: Callable[[Mistake], None]
 ) -> tuple[dict[str, Formula], set[str]]:
     """The good parameters, and the names of the others, whose mistakes have been reported."""
-    if len(table) > limits.PARAMETERS:
-        report(Mistake(("parameters",), f"over the limit of {limits.PARAMETERS}. Use fewer."))
+    if len(table) > limits.NAMES:
+        report(Mistake(("parameters",), f"over the limit of {limits.NAMES}. Use fewer."))
         return {}, set(table)
     keys: dict[str, str] = {}
     for key in table:

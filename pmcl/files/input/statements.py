@@ -18,17 +18,20 @@ _MOST_NESTING = 10
 _LONGEST_WORD = 200
 
 _PIECE = re.compile(
-    r"(?P<comment>#[^\n]*)"
-    r'|(?P<string>"""(?:[^"\\]|\\.|"{1,2}(?!"))*+"{3,5}'
-    r"|'''(?:[^']|'{1,2}(?!'))*+'{3,5}"
-    r"""|"(?:[^"\\\n]|\\[^\n])*+"|'[^'\n]*+')"""
-    r'|(?P<typeset>["“”„«»][^"“”„«»\n]*+["“”«»]'
-    r"|['‘’‚][^'‘’‚\n]*+['‘’])"
-    r"""|(?P<unclosed>["'“”„«»‘’‚][^\n]*)"""
-    r"|(?P<mark>[\[\]{},=\n])"
-    r"|(?P<space>[^\S\n]+)"
-    r"""|(?P<word>[^\s#"'“”„«»‘’‚\[\]{},=]+)""",
-    re.DOTALL,
+    r"""
+      (?P<comment> \#[^\n]* | ```\w* )  # the fence comes along when pasting from Markdown
+    | (?P<string>
+        "{3} (?: [^"\\] | \\. | "{1,2}(?!") )* "{3,5}
+      | '{3} (?: [^'] | '{1,2}(?!') )* '{3,5}
+      | (?!"{3}) " (?: [^"\\\n] | \\[^\n] )* "
+      | (?!'{3}) ' [^'\n]* ' )
+    | (?P<typeset> (?!"{3}|'{3}) (?: ["“”„«»] [^"“”„«»\n]* ["“”«»] | ['‘’‚] [^'‘’‚\n]* ['‘’] ) )
+    | (?P<unclosed> (?: "{3} | '{3} ) .* | ["'“”„«»‘’‚] [^\n]* )
+    | (?P<mark> [\[\]{},=\n] )
+    | (?P<space> [^\S\n]+ )
+    | (?P<word> [^\s\#"'“”„«»‘’‚\[\]{},=]+ )
+    """,
+    re.DOTALL | re.VERBOSE,
 )
 # What shows that an earlier bracket was never closed: a line that opens with a key or a header.
 _FRESH_START = re.compile(r"[ \t]*+(?:[\w.]++[ \t]*+=|\[[a-z]++\][ \t]*+(?:[#\n]|$))")
@@ -161,10 +164,10 @@ def _diagnosis(value: Statement, complaint: str) -> str:
     if not text:
         return "the value is missing. Give one after the =, or remove the line."
     if "unclosed" in kinds:
-        cause = "has a quote that is not closed. Close it on the same line."
+        cause = "has a quote that is not closed. Close it."
     elif marks.count("[") + marks.count("{") != marks.count("]") + marks.count("}"):
         cause = "has brackets that do not match. Close each [ and {."
-    elif re.fullmatch(r"[-+]?[0-9.]++(,[0-9][0-9.]*+)++([eEdD][-+]?[0-9]+)?", text) or (
+    elif re.fullmatch(r"[-+]?[0-9.]++(,[0-9][0-9.]*+)+([eEdD][-+]?[0-9]+)?", text) or (
         "[" in marks and re.search(r"[0-9],0[0-9]", outside)
     ):
         cause = (

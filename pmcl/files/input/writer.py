@@ -18,7 +18,7 @@ from pmcl.model.table import Table
 NOT_WRITABLE = "<a Python object>"
 _POINTS_PER_WRITE = 2**20
 # tomli_w escapes the newlines in a string, so this cannot match inside one.
-_LIST = re.compile(r"\[\n((?: +[^\s\]][^\n]*,\n)++) *\]")
+_LIST = re.compile(r"\[\n((?: +[^\s\]][^\n]*,\n)+) *\]")
 
 
 def job_to_toml(job: Job) -> str:
