@@ -1,4 +1,4 @@
-"""The coefficients as variables of a descent, on the sphere Σ|C|² = 1 with the multiplier λ = <H>."""
+"""The coefficients as variables of a descent: on the sphere Σ|C|² = 1, with λ = <H>."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""The paper's ground-state search: C, then each orbital in turn, by steepest constrained descent."""
+"""The paper's ground-state search: steepest constrained descent in C, then in each orbital."""
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from pmcl.solvers.descent.span import Stepper
 
 # A span ends after so many steps, or when its gradient has shrunk so far: going on would polish
 # one set of variables for values of the others that are about to change.
-COEFFICIENT_STEPS = 30
-ORBITAL_STEPS = 5
+SPAN_STEPS = 30
 REDUCTION = 0.1
 # The gradient of an orbital with a smaller share of the particles is round-off.
 EMPTY_SHARE = 1e-14
@@ -48,7 +47,7 @@ class Descent:
         for form, stepper in self._coefficient_steppers:
             variables = form(state.space, self._action)
             coefficients = stepper.descend(
-                variables, variables.at(coefficients), COEFFICIENT_STEPS, REDUCTION
+                variables, variables.at(coefficients), SPAN_STEPS, REDUCTION
             ).values
         return State(state.mesh, state.space, coefficients, state.orbitals)
 
@@ -57,7 +56,7 @@ class Descent:
         for index, stepper in enumerate(self._orbital_steppers):
             if densities.occupations[index] > EMPTY_SHARE * state.particles:
                 variables = NaturalOrbital(self._hamiltonian, densities, orbitals, index)
-                end = stepper.descend(variables, variables.start(), ORBITAL_STEPS, REDUCTION)
+                end = stepper.descend(variables, variables.start(), SPAN_STEPS, REDUCTION)
                 orbitals = variables.orbitals_with(end.values)
         state.mesh.synchronise(orbitals)
         return State(state.mesh, state.space, state.coefficients, orbitals)
