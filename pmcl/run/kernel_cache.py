@@ -6,8 +6,10 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from pmcl.errors import InstallationError
 from pmcl.parallel.cache_folder import KERNEL_SOURCES, choose_kernel_cache
 from pmcl.parallel.comm import Comm
+from pmcl.parallel.failure import failing_together, on_each
 
 # Far longer than compiling takes. After it the holder is taken for dead.
 LOCK_SECONDS = 600
@@ -71,14 +73,22 @@ def prepare_kernels(
     stamp = stamp or stamp_path()
     if not comm.any(not stamp.exists()):
         return
-    if comm.is_root:
-        if announce is not None:
-            announce("Compiling the kernels. Later runs will find them ready.")
-        _compile_unless_done(stamp, compile_all)
-    comm.barrier()
-    # Some nodes may have another kind of processor, or keep the cache on a disk of their own.
-    node = comm.on_this_node()
-    if node.is_root and not stamp.exists():
-        _compile_unless_done(stamp, compile_all)
-    node.free()
-    comm.barrier()
+
+    def compile_if(is_chosen: bool) -> None:
+        try:
+            if is_chosen and not stamp.exists():
+                _compile_unless_done(stamp, compile_all)
+        except OSError as error:
+            raise InstallationError(
+                f"The compiled kernels cannot be saved in {stamp.parent} ({error}). "
+                "Make room there, or set NUMBA_CACHE_DIR to another folder."
+            ) from error
+
+    if comm.is_root and announce is not None:
+        announce("Compiling the kernels. Later runs will find them ready.")
+    with failing_together(comm):
+        on_each(comm, lambda: compile_if(comm.is_root))
+        # Some nodes may have another kind of processor, or keep the cache on a disk of their own.
+        node = comm.on_this_node()
+        node.free()
+        on_each(comm, lambda: compile_if(node.is_root))

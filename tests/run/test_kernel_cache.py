@@ -1,10 +1,12 @@
 """One process compiles the kernels, once."""
 
+import errno
 import os
 
 import filelock
 import pytest
 
+from pmcl.errors import InstallationError
 from pmcl.parallel.comm import alone
 from pmcl.run import kernel_cache
 from pmcl.run.kernel_cache import prepare_kernels, stamp_path
@@ -19,10 +21,14 @@ def test_one_rank_compiles_and_only_when_the_cache_is_cold(comm, shared_tmp_path
     assert comm.sum(len(compiled)) == comm.sum(len(said)) == 1
 
 
-def test_a_failed_compile_is_tried_again(tmp_path):
-    with pytest.raises(ZeroDivisionError):
-        prepare_kernels(alone(), None, tmp_path / "stamp", lambda: 1 / 0)
-    assert not (tmp_path / "stamp").exists()
+@pytest.mark.mpi
+def test_a_full_disk_is_told_to_every_rank_and_leaves_the_cache_cold(comm, shared_tmp_path):
+    def compile_all():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with pytest.raises(InstallationError, match=r"No space left.*NUMBA_CACHE_DIR"):
+        prepare_kernels(comm, None, shared_tmp_path / "stamp", compile_all)
+    assert not (shared_tmp_path / "stamp").exists()
 
 
 def test_a_file_system_without_locks_still_works(tmp_path, monkeypatch):
