@@ -38,7 +38,8 @@ class MatrixConvolution(Convolution):
 
     def __init__(self, mesh: Mesh, rows: np.ndarray) -> None:
         self._mesh = mesh
-        self._rows = rows
+        # Whole, W is its own transpose, which is in the order that BLAS likes best.
+        self._weighted = (rows if mesh.is_cut else rows.T) * mesh.dv
 
     def apply(self, fields: np.ndarray) -> np.ndarray:
         mesh = self._mesh
@@ -46,15 +47,13 @@ class MatrixConvolution(Convolution):
             whole = np.zeros((len(fields), mesh.grid.size), fields.dtype)
             whole[:, mesh.local_slices[0]] = fields
             fields = mesh.comm.sum(whole)
-        result = times_lines(self._rows, fields)
-        result *= mesh.dv
-        return result
+        return times_lines(self._weighted, fields)
 
     def diagonal(self) -> np.ndarray:
-        return self._rows.diagonal(self._mesh.local_slices[0].start)
+        return self._weighted.diagonal(self._mesh.local_slices[0].start) / self._mesh.dv
 
     def _square(self) -> Convolution:
-        return MatrixConvolution(self._mesh, self._rows**2)
+        return MatrixConvolution(self._mesh, np.square(self._weighted / self._mesh.dv, order="C"))
 
 
 class ProductConvolution(Convolution):
@@ -67,7 +66,7 @@ class ProductConvolution(Convolution):
         for factor, spacing in zip(factors, mesh.grid.spacings, strict=True):
             # A Gaussian's far tail would fill the products with subnormal numbers, which are slow.
             factor = np.where(np.abs(factor) > 1e-30 * np.abs(factor).max(), spacing * factor, 0)
-            self._matrices.append(toeplitz(np.concatenate((factor[:0:-1], factor))))
+            self._matrices.append(toeplitz(np.concatenate((factor[:0:-1], factor))).T)
 
     def apply(self, fields: np.ndarray) -> np.ndarray:
         mesh = self._mesh

@@ -21,6 +21,7 @@ from pmcl.space.pair import Pair, require_symmetry
 from pmcl.space.recent import Recent
 from pmcl.space.sampling import Block, real_values, strength
 from pmcl.space.separations import Separations, padded_lengths
+from pmcl.space.singular import lengths_with_room
 
 # Up to this many points in 1D, a product with the matrix W beats two padded transforms.
 MATRIX_POINTS = 256
@@ -41,7 +42,8 @@ class Interaction:
         self._moving = {name for name in self._terms if "t" in terms[name].variables}
         self.is_zero = not self._terms
         self.depends_on_time = bool(self._moving)
-        self.needs_horizon = bool(self._terms & {"contact", "dipolar"})
+        self._pair = Pair(system.pair, grid)
+        self.needs_horizon = bool(self._terms & {"contact", "dipolar"} or self._pair.is_singular(0))
 
         # Unsoftened contact is a plain product. The other terms make up one convolution.
         self._convolved = self._terms if horizon else self._terms - {"contact"}
@@ -49,7 +51,6 @@ class Interaction:
             grid.dimensions == 1 and grid.size <= MATRIX_POINTS and not mesh.is_cut
         )
         self._layout = Layout(alone(), (1,)) if self._by_matrix else mesh.layout
-        self._pair = Pair(system.pair, grid)
         # A step's stages come back to the same few times, and a ramp ends in constant values.
         remembered = 16 if self._by_matrix and grid.size <= MATRIX_POINTS else 1
         self._recent_parts: Recent[tuple[float, float, Convolution | None]] = Recent(remembered)
@@ -132,7 +133,7 @@ class Interaction:
         if self._by_matrix:
             return MatrixConvolution(mesh, self._matrix_rows(contact, t))
         lengths = self._full_lengths
-        if self._convolved == {"pair"} and not self._horizon:
+        if self._convolved == {"pair"} and not self._horizon and not self._pair.is_singular(t):
             survey = self._pair.survey(self._layout, t)
             if survey.factors is not None and max(grid.points) <= SHORT_AXIS:
                 return ProductConvolution(mesh, survey.factors)
@@ -147,6 +148,8 @@ class Interaction:
     def _full_lengths(self) -> tuple[int, ...]:
         if "dipolar" in self._terms:
             return dipolar_lengths(self._system, self._mesh.grid)
+        if self._pair.is_singular(0):
+            return lengths_with_room(self._mesh.grid)
         return padded_lengths(self._mesh.grid)
 
     def _spectrum(

@@ -17,12 +17,10 @@ from pmcl.space.decomposition import blocks_per_axis
 from pmcl.space.layout import Layout, shape_of, spread
 from pmcl.space.sampling import Block, filled
 from pmcl.space.spectral import Transform
-from pmcl.space.stacks import in_batches, times_matrix
+from pmcl.space.stacks import in_batches, overlaps, times_matrix
 
 # Up to this many points on an axis, one matrix product beats a transform and its inverse.
 SHORT_AXIS = 160
-# Overlaps are summed over this many points at a time, so that the conjugate stays in cache.
-_OVERLAP_POINTS = 4096
 
 
 class Mesh:
@@ -55,12 +53,7 @@ class Mesh:
 
     def inner(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """<a_i|b_j> = Σ a_i* b_j dV."""
-        if self.local_size <= _OVERLAP_POINTS or a.dtype.kind == b.dtype.kind == "f":
-            total = a.conj() @ b.T
-        else:
-            edges = range(0, self.local_size, _OVERLAP_POINTS)
-            parts = (slice(start, start + _OVERLAP_POINTS) for start in edges)
-            total = sum(a[:, part].conj() @ b[:, part].T for part in parts)
+        total = overlaps(a, b)
         total *= self.dv
         return self.comm.sum(total) if self.is_cut else total
 
@@ -142,7 +135,7 @@ class Mesh:
     @cached_property
     def _derivative_matrices(self) -> list[np.ndarray | None]:
         return [
-            derivative_matrix(self.grid, axis)
+            np.asfortranarray(derivative_matrix(self.grid, axis))
             if points <= SHORT_AXIS and self.layout.has_whole_lines
             else None
             for axis, points in enumerate(self.grid.points)

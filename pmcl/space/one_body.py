@@ -100,7 +100,7 @@ class OneBody:
         short = max(grid.points) <= _KINETIC_MATRIX_POINTS[grid.dimensions]
         if not (short and self.mesh.layout.has_whole_lines):
             return []
-        return [laplacian_matrix(grid, axis) / (2 * self.mass) for axis in range(grid.dimensions)]
+        return [laplacian_matrix(grid, axis).T / (2 * self.mass) for axis in range(grid.dimensions)]
 
     @cached_property
     def _kinetic_energies(self) -> np.ndarray:
@@ -147,7 +147,7 @@ class OneBody:
         separates = split is not None and split.remainder is None and self.is_real
         if not separates and (matrix := self.dense(t)) is not None:
             return DensePart(matrix, self._rest(trap, t, with_rotation=False))
-        if split is not None and split.remainder_share < 0.5 and any(map(np.any, split.lines)):
+        if split is not None and split.is_close and any(map(np.any, split.lines)):
             included = trap if split.remainder is None else trap - split.remainder
             rest = self._rest(included, t, with_rotation=not self.is_real)
             return ProductPart(mesh, *axis_eigenstates(mesh, self.mass, split.lines), rest)

@@ -10,12 +10,16 @@ from pmcl.model.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.parallel.comm import Comm, alone
 from pmcl.space.layout import Layout, spread
-from pmcl.space.recent import Recent
-from pmcl.space.sampling import Block, real_values, refuse_together
+from pmcl.space.sampling import Block, filled, real_values, refuse_together
 from pmcl.space.separations import Separations
+from pmcl.space.singular import is_integrable, radial_correction
 
 _ROUNDING = np.finfo(float).eps
-_SOFTEN = 'Give it a core at least as wide as the grid spacing, as in "1/sqrt(r**2 + 0.1**2)".'
+_SINGULAR = (
+    "Only a singularity at r = 0 can be integrated, in a formula written in r that grows more "
+    "slowly than 1/r in 1D, 1/r² in 2D or 1/r³ in 3D. Otherwise give W a core as wide as the grid "
+    'spacing, as in "1/sqrt(r**2 + 0.1**2)".'
+)
 
 
 @dataclass(frozen=True)
@@ -33,27 +37,25 @@ class Pair:
         self._formula = formula
         self._grid = grid
         self._is_radial = formula.variables <= {"r", "t"}
-        self._blocks: Recent[Block] = Recent(2)
 
     def kernel(self, separations: Separations, t: float) -> np.ndarray:
         """W on this rank's separations. Collective."""
-        comm = separations.layout.comm
-        values = self._values(self._blocks.get(self._lattice_block, separations, False), comm, t)
-        if self._is_radial or self._grid.dimensions == 1 or "periodic" not in self._grid.boundary:
-            return values
-        # Half a period away two images are equally near, and W must not favour either.
-        return (
-            values + self._values(self._blocks.get(self._lattice_block, separations, True), comm, t)
-        ) / 2
+        values = self._values(separations.block, separations.layout.comm, t)
+        if self.is_singular(t):
+            values += radial_correction(lambda radii: self._radial(radii, t), separations)
+        return values
 
-    def _lattice_block(self, separations: Separations, other_image: bool) -> Block:
-        offsets = []
-        for index, length, points in zip(
-            separations.offsets, separations.lengths, self._grid.points, strict=True
-        ):
-            index = np.where(2 * index == -length, -index, index) if other_image else index
-            offsets.append(np.clip(index, 1 - points, points - 1))  # W need not exist any further.
-        return self._block(offsets)
+    def is_singular(self, t: float) -> bool:
+        """Whether W is infinite at r = 0, in a way that can be integrated."""
+        return (
+            self._is_radial
+            and not np.isfinite(self._formula(r=0.0, t=t))
+            and np.isnan(self._limit_at_zero(t))
+            and is_integrable(lambda radii: self._radial(radii, t), self._grid)
+        )
+
+    def _radial(self, radii: np.ndarray, t: float) -> np.ndarray:
+        return filled(self._formula(r=radii, t=t), radii.shape).real
 
     def _block(self, offsets: Sequence[np.ndarray]) -> Block:
         return Block(
@@ -65,9 +67,8 @@ class Pair:
         if not np.isfinite(values).all():
             origin = np.ix_(*(np.flatnonzero(axis == 0) for axis in block.coordinates))
             if not np.isfinite(values[origin]).all():
-                values[origin] = self._limit_at_zero(t)
-        cure = f"A singular W cannot be held on a grid. {_SOFTEN}"
-        return real_values(values, block, comm, "system.pair", t, cure)
+                values[origin] = 0.0 if self.is_singular(t) else self._limit_at_zero(t)
+        return real_values(values, block, comm, "system.pair", t, _SINGULAR)
 
     def _limit_at_zero(self, t: float) -> float:
         """W(0) where the formula reads 0/0, as sin(r)/r does. NaN if there is no limit."""

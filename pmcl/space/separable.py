@@ -15,7 +15,7 @@ class SplitPotential:
 
     lines: list[np.ndarray]
     remainder: np.ndarray | None  # None if V separates to rounding error.
-    remainder_share: float  # The remainder's range over that of V.
+    is_close: bool  # Whether the remainder is clearly smaller than V, also where V is low.
 
 
 def value_range(mesh: Mesh, values: np.ndarray) -> tuple[float, float]:
@@ -47,8 +47,9 @@ def split_potential(mesh: Mesh, potential: np.ndarray) -> SplitPotential:
     greatest = value_range(mesh, box)[1]
     low, high = value_range(mesh, remainder)
     if max(-low, high) <= 16 * np.finfo(float).eps * max(-least, greatest):
-        return SplitPotential(lines, None, 0.0)
-    return SplitPotential(lines, remainder.reshape(-1), (high - low) / (greatest - least))
+        return SplitPotential(lines, None, True)
+    excess = value_range(mesh, np.abs(remainder) - (box - least) / 2)[1]
+    return SplitPotential(lines, remainder.reshape(-1), excess < 0.02 * (greatest - least))
 
 
 def axis_eigenstates(

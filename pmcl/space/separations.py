@@ -12,7 +12,8 @@ from math import prod
 import numpy as np
 
 from pmcl.model.grid import Grid
-from pmcl.space.layout import Layout
+from pmcl.space.layout import Layout, shape_of
+from pmcl.space.sampling import Block
 from pmcl.space.spectral import Transform, signed_indices
 
 
@@ -39,14 +40,25 @@ class Separations:
         self.grid = grid
         self.layout = layout
         self.lengths = lengths
-        slices = layout.slices(lengths)
-        self.offsets = [signed_indices(*pair) for pair in zip(lengths, slices, strict=True)]
-        self.shape = tuple(map(len, self.offsets))
+        self.slices = layout.slices(lengths)
+        self.shape = shape_of(self.slices)
+        # W need not exist beyond the box, where no two points are.
+        self.block = Block(
+            [
+                spacing * np.clip(signed_indices(length, part), 1 - points, points - 1)
+                for length, part, points, spacing in zip(
+                    lengths, self.slices, grid.points, grid.spacings, strict=True
+                )
+            ]
+        )
         self.transform = Transform(layout, lengths, real=True)
         self._scale = grid.dv * np.sqrt(prod(lengths))
 
     def spectrum(self, kernel: np.ndarray) -> np.ndarray:
-        """W(k) = Σ W(x) exp(−ikx) dV, which is real because W is even. Collective."""
+        """W(k) = Σ W(x) exp(−ikx) dV, which is real because W is even. Collective.
+
+        Half a period away two images are equally near, and the real part takes their mean.
+        """
         modes = self.transform.forward(kernel[None])
         return self._scale * modes.real.reshape(self.transform.mode_shape)
 

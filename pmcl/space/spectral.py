@@ -5,8 +5,10 @@ from math import prod
 
 import numpy as np
 
-from pmcl.space.layout import Layout, shape_of, spread
+from pmcl.space.layout import Layout, Step, shape_of, spread
 from pmcl.space.stacks import in_batches
+
+_CACHED_MODES = 2**15
 
 
 def signed_indices(length: int, part: slice) -> np.ndarray:
@@ -64,37 +66,59 @@ class Transform:
 
     def backward(self, modes: np.ndarray) -> np.ndarray:
         """The fields of a stack of modes, flattened."""
-        return in_batches(lambda some: self._to_fields(some, False), modes, self._share)
+        return in_batches(self._to_fields, modes.reshape(len(modes), *self.mode_shape), self._share)
 
     def multiply(self, fields: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        """backward(factor × forward(fields)), for a factor that broadcasts over the modes."""
+        """backward(factor × forward(fields)), for a factor of `mode_shape`."""
+
+        def step(stack: np.ndarray, axis: int) -> np.ndarray:
+            if axis == 0:
+                return self._multiply_along_x(stack, factor)
+            return self._forward_along(stack, axis)
+
+        def step_back(stack: np.ndarray, axis: int) -> np.ndarray:
+            return self._backward_along(stack, axis, True) if axis else stack
 
         def multiply_some(some: np.ndarray) -> np.ndarray:
-            modes = self._to_modes(some)
-            modes *= factor
-            return self._to_fields(modes, True)
+            return self._to_fields(self._to_modes(some, step), step_back)
 
         return in_batches(multiply_some, fields, self._share)
 
-    def _to_modes(self, fields: np.ndarray) -> np.ndarray:
-        def step(stack: np.ndarray, axis: int) -> np.ndarray:
-            points, length = self._points[axis], self._lengths[axis]
-            if self._sine[axis]:
-                return self._layout.sine(stack, axis, points)
-            half, scratch = axis == self._halved_axis, axis != self._last
-            return self._layout.fourier(stack, axis, points, length, half, scratch)
+    def _multiply_along_x(self, stack: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """There and back along x, in slices that stay in cache and keep the peak memory low."""
 
+        def there_and_back(lines: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            modes = self._forward_along(lines, 0)
+            modes *= weights
+            return self._backward_along(modes, 0, True)
+
+        plane = len(stack) * self._lengths[0] * prod(stack.shape[3:])
+        width = max(1, _CACHED_MODES // max(1, plane))
+        if self._last == 0 or width >= stack.shape[2] or stack.dtype.kind != "c":
+            return there_and_back(stack, factor)
+        for start in range(0, stack.shape[2], width):
+            part = slice(start, start + width)
+            stack[:, :, part] = there_and_back(stack[:, :, part], factor[:, part])
+        return stack
+
+    def _forward_along(self, stack: np.ndarray, axis: int) -> np.ndarray:
+        points, length = self._points[axis], self._lengths[axis]
+        if self._sine[axis]:
+            return self._layout.sine(stack, axis, points)
+        half, is_ours = axis == self._halved_axis, axis != self._last
+        return self._layout.fourier(stack, axis, points, length, half, is_ours)
+
+    def _backward_along(self, stack: np.ndarray, axis: int, is_ours: bool = False) -> np.ndarray:
+        points, length = self._points[axis], self._lengths[axis]
+        if self._sine[axis]:
+            return self._layout.sine(stack, axis, points)
+        half = axis == self._halved_axis
+        return self._layout.inverse_fourier(stack, axis, points, length, half, is_ours or axis > 0)
+
+    def _to_modes(self, fields: np.ndarray, step: Step | None = None) -> np.ndarray:
         stack = fields.reshape(len(fields), *self._field_shape)
-        return self._layout.sweep(stack, step, self._points)
+        return self._layout.sweep(stack, step or self._forward_along, self._points)
 
-    def _to_fields(self, modes: np.ndarray, scratch: bool) -> np.ndarray:
-        def step(stack: np.ndarray, axis: int) -> np.ndarray:
-            points, length = self._points[axis], self._lengths[axis]
-            if self._sine[axis]:
-                return self._layout.sine(stack, axis, points)
-            half, spare = axis == self._halved_axis, scratch or axis > 0
-            return self._layout.inverse_fourier(stack, axis, points, length, half, spare)
-
-        stack = modes.reshape(len(modes), *self.mode_shape)
-        fields = self._layout.sweep_back(stack, step, self._modes)
+    def _to_fields(self, stack: np.ndarray, step: Step | None = None) -> np.ndarray:
+        fields = self._layout.sweep_back(stack, step or self._backward_along, self._modes)
         return fields.real if self._real else fields

@@ -9,6 +9,9 @@ Operation = Callable[[np.ndarray], np.ndarray]
 
 # Fields are transformed together up to this many points, and beyond it one at a time.
 _BATCH_POINTS = 2**16
+# Overlaps of long fields are summed over pieces that stay in cache.
+_LONG_FIELD = 2**12
+_OVERLAP_PIECE = 2**14
 
 
 def in_batches(operation: Operation, stack: np.ndarray, points: int) -> np.ndarray:
@@ -29,6 +32,22 @@ def in_batches(operation: Operation, stack: np.ndarray, points: int) -> np.ndarr
     return result.reshape(count, size)
 
 
+def overlaps(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Σ_x a_i*(x) b_j(x)."""
+    if a.shape[1] < _LONG_FIELD:
+        return a.conj() @ b.T
+    total = np.zeros((len(a), len(b)), np.result_type(a, b))
+    # BLAS's matrix product is several times slower than its dot product on so few rows.
+    by_pairs = 0 < total.size <= (100 if total.dtype.kind == "c" else 25)
+    for start in range(0, a.shape[1], _OVERLAP_PIECE):
+        part = slice(start, start + _OVERLAP_PIECE)
+        left, right = (stack[:, part].astype(total.dtype, copy=False) for stack in (a, b))
+        total += (
+            [[np.vdot(f, g) for g in right] for f in left] if by_pairs else left.conj() @ right.T
+        )
+    return total
+
+
 def by_parts(operation: Operation, stack: np.ndarray) -> np.ndarray:
     """A real linear operation on real or complex fields, in real arithmetic."""
     if stack.dtype.kind != "c":
@@ -42,10 +61,15 @@ def by_parts(operation: Operation, stack: np.ndarray) -> np.ndarray:
 
 
 def times_matrix(matrix: np.ndarray, stack: np.ndarray, axis: int) -> np.ndarray:
-    """Σ_j matrix[i, j] f(…, j, …) along one axis of a stack, for a real matrix."""
+    """Σ_j matrix[i, j] f(…, j, …) along one axis of a stack, for a real matrix.
+
+    It is fastest with the matrix in Fortran order, which BLAS can use without packing it.
+    """
     shape = stack.shape
     before, length, after = prod(shape[: axis + 1]), shape[axis + 1], prod(shape[axis + 2 :])
-    if after == 1:
+    if axis + 2 == stack.ndim:
+        if stack.ndim > 2 and stack.dtype.kind != "c":
+            return stack @ matrix.T
         return times_lines(matrix, stack.reshape(before, length)).reshape(shape)
     planes = np.ascontiguousarray(stack).reshape(before, length, after)
     return (matrix @ planes.view(float)).view(stack.dtype).reshape(shape)

@@ -52,8 +52,8 @@ class DensePart(StiffPart):
     def __init__(self, matrix: np.ndarray, rest: Rest) -> None:
         energies, states = np.linalg.eigh(matrix)
         super().__init__(energies, rest)
-        self._states = np.ascontiguousarray(states)
-        self._adjoint = np.ascontiguousarray(states.conj().T)
+        self._states = np.asfortranarray(states)
+        self._adjoint = np.asfortranarray(states.conj().T)
 
     def to_modes(self, fields: np.ndarray) -> np.ndarray:
         with timed("transforms"):
@@ -75,8 +75,8 @@ class ProductPart(StiffPart):
         super().__init__(np.ravel(total), rest)
         self._mesh = mesh
         self._mode_shape = shape_of(slices)
-        self._states = [np.ascontiguousarray(matrix) for matrix in states]
-        self._adjoints = [np.ascontiguousarray(matrix.T) for matrix in states]
+        self._states = [np.asfortranarray(matrix) for matrix in states]
+        self._adjoints = [np.asfortranarray(matrix.T) for matrix in states]
 
     def to_modes(self, fields: np.ndarray) -> np.ndarray:
         return self._rotate(self._mesh.boxes(fields), self._adjoints, self._mesh.layout.sweep)

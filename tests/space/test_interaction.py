@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.signal import fftconvolve
+from scipy.special import erfc, gamma
 
+from pmcl.model.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.model.system import System
 from pmcl.space.interaction import Interaction
 from pmcl.space.mesh import Mesh
 from support.first_quantised import DenseModel
-from support.meshes import AWKWARD, assert_acts_as, on_awkward_grids, whole
+from support.meshes import AWKWARD, assert_acts_as, on_awkward_grids, random_fields, whole
 
 pytestmark = pytest.mark.mpi
 
@@ -145,3 +148,43 @@ def test_dipoles_on_a_periodic_axis_meet_their_nearest_image(comm):
     clouds = np.exp(-(x**2) - y**2 - (z - np.array([[5], [41]])) ** 2) / np.pi**1.5
     field = Interaction(System(particles=2, dipolar=1), mesh).convolve(clouds[:1], 0.0)
     assert mesh.inner(clouds[1:], field).item() == pytest.approx(-2 / 12**3, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("pair", "dimensions", "boundary", "exact"),
+    [
+        ("1/sqrt(r)", 1, "open", gamma(0.25) / gamma(0.5) / np.sqrt(2)),
+        ("1/r", 2, "open", np.sqrt(np.pi) / 2),
+        ("-log(r)", 2, "walls", np.euler_gamma / 2 - np.log(2)),
+        ("1/r", 3, "open", 1 / np.sqrt(np.pi)),
+        ("exp(-r)/r", 3, "open", 1 / np.sqrt(np.pi) - np.e * erfc(1)),
+        ("1/r**2", 3, "open", 0.5),
+    ],
+)
+def test_energy_of_a_gaussian_with_a_singular_pair(pair, dimensions, boundary, exact, comm):
+    grid = Grid(points=[26, 24, 25][:dimensions], extent=[-7, 7], boundary=boundary)
+    mesh = Mesh(grid.replace(decomposition="cut"), comm)
+    density = mesh.evaluate(Formula("exp(-r**2/2)"))[None] / (2 * np.pi) ** (dimensions / 2)
+    interaction = Interaction(System(particles=2, pair=pair), mesh)
+    assert interaction.needs_horizon
+    energy = mesh.inner(density, interaction.convolve(density, 0.0)).item()
+    assert energy == pytest.approx(exact, rel=1e-8)
+
+
+def test_a_singular_pair_on_a_short_ring_meets_only_the_nearest_image(comm):
+    grid = Grid(points=[24, 32], extent=[[-3, 3], [0, 8]], boundary=["open", "periodic"])
+    mesh = Mesh(grid.replace(decomposition="cut"), comm)
+    density = mesh.evaluate(Formula("exp(-4*(x**2 + (y - 4)**2))"))[None] * 4 / np.pi
+    field = Interaction(System(particles=2, pair="1/r"), mesh).convolve(density, 0.0)
+    assert mesh.inner(density, field).item() == pytest.approx(np.sqrt(2 * np.pi), rel=1e-7)
+
+
+@pytest.mark.parametrize("pair", ["exp(-r**4)", "1/(1 + r**6)"])
+def test_a_grid_too_large_for_the_cache(pair, comm):
+    grid = Grid(points=[40, 36, 42], extent=[-5, 5], decomposition="cut")
+    mesh, fields = Mesh(grid, comm), random_fields(grid, count=2, dtype=float)
+    offsets = np.ix_(*(np.r_[x[0] - x[:0:-1], x - x[0]] for x in grid.axes))
+    kernel = Formula(pair)(r=np.sqrt(sum(offset**2 for offset in offsets))) * grid.dv
+    expected = [fftconvolve(field.reshape(grid.points), kernel, "same") for field in fields]
+    result = Interaction(System(particles=2, pair=pair), mesh).convolve(mesh.local_part(fields), 0)
+    assert np.allclose(result, mesh.local_part(np.array(expected)), rtol=0, atol=1e-13)
