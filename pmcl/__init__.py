@@ -1,1 +1,73 @@
-"""Interacting bosons, with a monitored error and an adaptive number of orbitals."""
+"""Interacting bosons, with a monitored error and an adaptive number of orbitals.
+
+    grid = pmcl.Grid(points=128, extent=(-8, 8))
+    system = pmcl.System(particles=10, trap="0.5*x**2", contact=0.5)
+    ground = pmcl.relax(system, grid, orbitals=2)
+    history = pmcl.evolve(system.replace(trap="0.25*x**2"), ground.state, until=2.0)
+
+ħ = 1. Choose units of length and mass; energy is then ħ²/(mass length²), and time ħ/energy.
+Only the names in `__all__` and in `pmcl.errors` are public.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pmcl.api.calculations import evolve, prepare, relax
+    from pmcl.api.folders import load, load_state, resume, run_file
+    from pmcl.api.result import Result
+    from pmcl.api.state import State
+    from pmcl.errors import InputError, PmclWarning, RunError
+    from pmcl.fock.matrix import hamiltonian_matrix
+    from pmcl.model.grid import Grid
+    from pmcl.model.settings import Adapt
+    from pmcl.model.system import System
+
+__all__ = [
+    "Adapt",
+    "Grid",
+    "InputError",
+    "PmclWarning",
+    "Result",
+    "RunError",
+    "State",
+    "System",
+    "evolve",
+    "hamiltonian_matrix",
+    "load",
+    "load_state",
+    "prepare",
+    "relax",
+    "resume",
+    "run_file",
+]
+
+# Each is imported when first used, so that `pmcl --help` needs neither NumPy nor MPI.
+_HOMES = {
+    "api.calculations": ("evolve", "prepare", "relax"),
+    "api.folders": ("load", "load_state", "resume", "run_file"),
+    "api.result": ("Result",),
+    "api.state": ("State",),
+    "errors": ("InputError", "PmclWarning", "RunError"),
+    "fock.matrix": ("hamiltonian_matrix",),
+    "model.grid": ("Grid",),
+    "model.settings": ("Adapt",),
+    "model.system": ("System",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("pmcl")
+    if name == "errors":
+        return import_module("pmcl.errors")
+    for home, names in _HOMES.items():
+        if name in names:
+            import_module("pmcl.api.uncaught").end_job_on_uncaught_exception()
+            globals()[name] = getattr(import_module(f"pmcl.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'pmcl' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "errors"]

@@ -1,5 +1,6 @@
 """What the figures share: a blank page, and a function of the grid drawn on one pair of axes."""
 
+import io
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,17 @@ DENSITY_COLOURS = "magma"
 FAINT = 1e-3
 
 
+class _Page(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only once pyplot has been started."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
 def blank_figure(width: float, height: float) -> Figure:
     """Outside pyplot, so that no window opens and the user's backend is left alone."""
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = _Page(figsize=(width, height), layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 

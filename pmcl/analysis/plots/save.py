@@ -1,6 +1,7 @@
 """Every figure that a run's results allow, by name or as files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -57,19 +58,37 @@ def save_plots(
     """Writes each figure as NAME.format, and with `animate` density.gif. Returns the paths."""
     if file_format not in FORMATS:
         raise InputError(f"{file_format!r} is not a picture format. Use {', '.join(FORMATS)}.")
-    film = evolve.get("density") if evolve is not None and _has_rows(evolve) else None
-    if animate and film is None:
-        raise InputError("An animation needs the density over time: [evolve], with output.density.")
     drawers = figures(relax, evolve, tolerance, levels)
-    paths = []
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, draw in drawers.items():
-            paths.append(folder / f"{name}.{file_format}")
-            draw().savefig(paths[-1], dpi=130)
-        if animate and film is not None:
-            paths.append(folder / "density.gif")
-            save_animation(film, paths[-1])
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error}. Choose another folder.") from error
+    if animate:
+        _film(evolve)
+    paths = [folder / f"{name}.{file_format}" for name in drawers]
+    for path, draw in zip(paths, drawers.values(), strict=True):
+        with _writing(path):
+            draw().savefig(path, dpi=130)
+    if animate:
+        paths.append(folder / "density.gif")
+        save_film(evolve, paths[-1])
     return paths
+
+
+def save_film(evolve: xr.Dataset | None, path: Path) -> None:
+    """The density over time, as a GIF."""
+    if path.suffix.lower() != ".gif":
+        raise InputError(f"An animation is written as a GIF. Name it {path.stem}.gif.")
+    with _writing(path):
+        save_animation(_film(evolve), path)
+
+
+def _film(evolve: xr.Dataset | None) -> xr.DataArray:
+    if evolve is None or not _has_rows(evolve) or "density" not in evolve:
+        raise InputError("An animation needs the density over time: [evolve], with output.density.")
+    return evolve.density
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error}. Choose another folder.") from error

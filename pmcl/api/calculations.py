@@ -1,0 +1,189 @@
+"""Calculations that stay in memory. Under mpirun every rank makes the same calls."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pmcl.api.arguments import require, with_output
+from pmcl.api.result import Result, Source
+from pmcl.api.state import State
+from pmcl.errors import InputError
+from pmcl.files.tables import Row
+from pmcl.method import state as method
+from pmcl.model.grid import Grid
+from pmcl.model.job import Job
+from pmcl.model.settings import Adapt, Evolve, Initial, Relax
+from pmcl.model.system import System
+from pmcl.parallel.comm import Comm, as_comm
+from pmcl.parallel.failure import failing_together, on_root
+from pmcl.run import plan
+from pmcl.run.console import console_of
+from pmcl.run.in_memory import Outcome, run_in_memory
+from pmcl.run.problem import Problem
+
+# A job needs a phase. One this short looks at the system at t = 0 alone.
+_AN_INSTANT = 1e-12
+
+
+def prepare(
+    system: System,
+    grid: Grid,
+    orbitals: int | Sequence[Any] = (),
+    occupations: Sequence[int] | None = None,
+    *,
+    superposition: Sequence[tuple[Sequence[int], complex]] = (),
+    file: Any = None,
+    comm: Any = None,
+) -> State:
+    """Σ amplitude |n₁, n₂, …> in given orbitals: by default all particles in the trap's lowest.
+
+    Args:
+        orbitals: M, or formulas, callables or arrays in x, y, z, r (lengths), orthonormalised in
+            order. The trap's lowest states supply any that are missing.
+        occupations: one Fock state.
+        superposition: pairs (occupations, amplitude), normalised together.
+        file: a run's folder or a state file to take instead; `orbitals` may then change its M.
+        comm: an mpi4py or PETSc communicator; by default all ranks.
+    """
+    _require_model(system, grid)
+    ranks = as_comm(comm)
+    console = console_of(ranks, None)
+    with failing_together(ranks):
+        initial = Initial(orbitals, occupations, superposition, file)
+        job = Job(system=system, grid=grid, initial=initial, evolve=Evolve(_AN_INSTANT))
+        problem = Problem(job, ranks, on_root(ranks, lambda: plan.starting_orbitals(job)))
+        with problem.running(console):
+            held = problem.starting_state()
+            assert held is not None
+            state = State(held, system)
+    for warning in problem.warnings.values():
+        console.warn(warning)
+    return state
+
+
+def relax(
+    system: System,
+    grid: Grid,
+    orbitals: int | str | None = None,
+    *,
+    adapt: Adapt | None = None,
+    start: State | None = None,
+    comm: Any = None,
+    **options: Any,
+) -> Result:
+    """The state of least <H(t = 0)>. Its `energy` is the total, in the system's units (ħ = 1).
+
+    Args:
+        orbitals: M, or "auto" to follow `adapt`. By default that of `start`, else 1.
+        start: a first guess. The calculation then runs on its ranks.
+        comm: an mpi4py or PETSc communicator; by default all ranks.
+        options: the keys of [relax], such as `states`, `fixed_orbitals` and `accuracy` (an
+            energy), and of [output], such as `observables`.
+
+    Warns:
+        PmclWarning: if it has not converged, rests on a saddle or misses the tolerance.
+    """
+    _require_model(system, grid, adapt)
+    settings, output = with_output(Relax, options | {"orbitals": orbitals})
+    job = Job(system=system, grid=grid, relax=settings, adapt=adapt, output=output)
+    if start is None:
+        outcome = run_in_memory(job, as_comm(comm))
+    else:
+        require(start, State, "start", "Take `.state` of a result, or use pmcl.prepare.")
+        outcome = run_in_memory(job, _ranks_of(start, comm), start._held)
+    return _result(outcome, settings.system_for(system))
+
+
+def evolve(
+    system: System,
+    state: State,
+    until: float,
+    every: float | None = None,
+    *,
+    adapt: Adapt | None = None,
+    callback: Callable[[State], object] | None = None,
+    progress: bool = False,
+    comm: Any = None,
+    **options: Any,
+) -> Result:
+    """i ∂t Φ = H Φ from t = 0, with its error monitored. Times are in ħ/energy.
+
+    Args:
+        state: the state at t = 0, which is left as it is. The calculation runs on its ranks.
+        until: the last time.
+        every: the time between outputs; by default until/100.
+        adapt: lets M change to hold a tolerance. Without it M is fixed.
+        callback: called with the State at each output time, on every rank. Returning True on
+            any rank ends the evolution there.
+        progress: show a progress bar.
+        comm: if given, it must be the state's own communicator.
+        options: the keys of [evolve], such as `accuracy` (per unit time) and `fixed_orbitals`,
+            and of [output], such as `observables`.
+
+    Warns:
+        PmclWarning: if the tolerance is missed, or the grid is too small or too coarse.
+    """
+    require(state, State, "state", "Take `.state` of a result, or use pmcl.prepare.")
+    _require_model(system, state.grid, adapt)
+    if callback is not None and not callable(callback):
+        raise InputError("callback must be a function, which is given the State.")
+    settings, output = with_output(Evolve, options | {"until": until, "every": every})
+    job = Job(system=system, grid=state.grid, evolve=settings, adapt=adapt, output=output)
+    ranks = _ranks_of(state, comm)
+    bar = _progress_bar(settings.until) if progress and ranks.is_root else None
+
+    def at_output(time: float, held: method.State, _: Row) -> object:
+        if bar is not None:
+            bar.set_postfix(M=held.orbital_count, refresh=False)
+            bar.update(min(time, settings.until) - bar.n)
+        return None if callback is None else callback(State(held, system, time))
+
+    try:
+        is_watched = progress or callback is not None
+        outcome = run_in_memory(job, ranks, state._held, at_output if is_watched else None)
+    finally:
+        if bar is not None:
+            bar.close()
+    return _result(outcome, system)
+
+
+def _require_model(system: System, grid: Grid, adapt: Adapt | None = None) -> None:
+    require(system, System, "system", 'Write pmcl.System(particles=10, trap="x**2/2").')
+    require(grid, Grid, "grid", "Write pmcl.Grid(points=128, extent=(-8, 8)).")
+    if adapt is not None:
+        require(adapt, Adapt, "adapt", "Write pmcl.Adapt(tolerance=0.05).")
+
+
+def _ranks_of(state: State, comm: Any) -> Comm:
+    ranks = state._held.mesh.world
+    given = ranks if comm is None else as_comm(comm)
+    if given.size != ranks.size:
+        raise InputError(
+            f"comm has {given.size} rank(s), but the state lives on {ranks.size}. "
+            "Give that comm to the function that makes the state."
+        )
+    return ranks
+
+
+def _progress_bar(until: float) -> Any:
+    from tqdm.auto import tqdm
+
+    layout = "{l_bar}{bar}| t = {n:.4g} [{elapsed}<{remaining}{postfix}]"
+    return tqdm(total=until, bar_format=layout)
+
+
+def _result(outcome: Outcome, system: System) -> Result:
+    arrays = outcome.arrays
+    state = State(outcome.state, system, arrays["evolve"]["time"][-1] if "evolve" in arrays else 0)
+    levels = [state, *(State(held, system) for held in outcome.levels[1:])]
+    return Result(
+        Source(
+            status="finished" if outcome.accurate else "inaccurate",
+            record=outcome.record,
+            names={group: list(found) for group, found in arrays.items()},
+            series=arrays,
+            array=lambda group, name: arrays[group][name],
+            dataset=lambda group: outcome.groups[group],
+            state=lambda: state,
+            levels=lambda: levels if "relax" in arrays else [],
+        )
+    )

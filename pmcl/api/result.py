@@ -1,0 +1,140 @@
+"""What a calculation found, whether it is in memory or in a folder."""
+
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pmcl.api.state import State
+from pmcl.errors import InputError
+from pmcl.files.record import Record
+from pmcl.files.tables import Arrays
+from pmcl.model.wording import suggestion
+from pmcl.run import verdict
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a Result gets each of its parts, when it is first asked for."""
+
+    status: str
+    record: Record
+    names: Mapping[str, list[str]]
+    series: Mapping[str, Arrays]
+    array: Callable[[str, str], np.ndarray]
+    dataset: Callable[[str], "xarray.Dataset"]
+    state: Callable[[], State]
+    levels: Callable[[], list[State]]
+
+
+class Result:
+    """A relaxation, an evolution or both, the same on every rank. ħ = 1; energies are totals.
+
+    Each dataset of the last phase is an attribute: `energy`, `occupations`, `density`,
+    `error_rate` (1/time), and for an evolution `time`, `orbitals` and `error_bound`, with any
+    observable asked for. They are NumPy arrays with time first, or plain numbers.
+
+    Attributes:
+        status: "finished" or "inaccurate"; a folder's run may also be "running", "stopped",
+            "interrupted" or "failed".
+        accurate: whether it finished and met every tolerance.
+        verdict: how far it can be trusted, in words.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._phase = next((name for name in ("evolve", "relax") if name in source.names), None)
+        self.status = source.status
+        self.accurate = source.status == "finished"
+        self.verdict = "\n".join(verdict.verdict(source.record, source.series.get("evolve")))
+
+    @cached_property
+    def state(self) -> State:
+        """The last state, or a relaxation's ground state. From a folder, every rank must ask."""
+        return self._source.state()
+
+    @cached_property
+    def states(self) -> list[State]:
+        """The relaxed states, the lowest first. From a folder, every rank must ask."""
+        return self._source.levels()
+
+    @cached_property
+    def relax(self) -> "xarray.Dataset | None":
+        """The ground state's datasets."""
+        return self._group("relax")
+
+    @cached_property
+    def levels(self) -> "xarray.Dataset | None":
+        """The same along a dimension `level`, where several states were asked for."""
+        return self._group("levels")
+
+    @cached_property
+    def evolve(self) -> "xarray.Dataset | None":
+        """The evolution's datasets, along `time`."""
+        return self._group("evolve")
+
+    @property
+    def data(self) -> "xarray.Dataset | None":
+        """The last phase: `evolve` if there is one, else `relax`."""
+        return self.evolve if self._phase == "evolve" else self.relax
+
+    def _group(self, name: str) -> "xarray.Dataset | None":
+        return self._source.dataset(name) if name in self._source.names else None
+
+    def _datasets(self) -> list[str]:
+        return self._source.names[self._phase] if self._phase else []
+
+    def __getitem__(self, name: str) -> Any:
+        if self._phase is None or name not in self._datasets():
+            raise KeyError(
+                f"This result has no {name}. {suggestion(name, self._datasets())} "
+                "An observable has to be asked for, or measured with state.observe()."
+            )
+        values = self._source.array(self._phase, name)
+        return values if values.ndim else values.item()
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        try:
+            return self[name]
+        except KeyError as missing:
+            raise AttributeError(*missing.args) from None
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._datasets()]
+
+    def __repr__(self) -> str:
+        facts = [self.status]
+        if self._phase is not None:
+            series = self._source.series[self._phase]
+            for label, name in (("t", "time"), ("M", "orbitals"), ("E", "energy")):
+                if name in series:
+                    facts.append(f"{label} = {np.ravel(series[name])[-1]:.12g}")
+        lines = [f"pmcl.Result: {', '.join(facts)}", f"Datasets: {', '.join(self._datasets())}"]
+        lines += self.verdict.splitlines()
+        return "\n".join(textwrap.fill(line, 88, subsequent_indent="  ") for line in lines)
+
+    def plot(self, name: str = "story") -> "Figure":
+        """One figure of `pmcl plot`, such as "story", "relaxed", "g1" or "g2", for `savefig`."""
+        from pmcl.analysis.plots.save import figures
+
+        tolerance = self._source.record.aims.tolerance
+        drawers = figures(self.relax, self.evolve, tolerance, self.levels)
+        if name not in drawers:
+            raise InputError(f"This result has no figure {name!r}. {suggestion(name, drawers)}")
+        return drawers[name]()
+
+    def animate(self, path: Path | str) -> None:
+        """Writes the density over time as a GIF. Under mpirun, call it on one rank."""
+        from pmcl.analysis.plots.save import save_film
+
+        save_film(self.evolve, Path(path))

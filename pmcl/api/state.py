@@ -1,0 +1,135 @@
+"""The many-body state as a script sees it."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pmcl.analysis.overlap import overlap
+from pmcl.analysis.request import check_request, datasets, needs_initial_state
+from pmcl.api.arguments import refuse_unknown, require
+from pmcl.errors import InputError
+from pmcl.files.state import load_state
+from pmcl.method import state as method
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.model.grid import Grid
+from pmcl.model.job import Job
+from pmcl.model.output import Output
+from pmcl.model.settings import Relax
+from pmcl.model.system import System
+from pmcl.parallel.failure import failing_together
+from pmcl.run.doctor import started
+from pmcl.run.in_memory import shared_row
+from pmcl.run.rows import RowMaker
+
+if TYPE_CHECKING:
+    import xarray
+
+_OBSERVING_KEYS = [
+    *("observables", "cut", "reference_point", "reference_momentum", "regions", "expectations"),
+    *("shots", "seed", "compare_with"),
+]
+
+
+class State:
+    """Σ C |n₁, …, n_M>: N bosons in M orbitals, spread over the ranks that made it.
+
+    It comes from `prepare`, `load_state` or a Result, and never changes. Every rank must call a
+    method; an attribute can be read by one rank alone.
+
+    Attributes:
+        system: the System that it was made with.
+        grid: its Grid.
+        time: when it was reached, in ħ/energy.
+        particles: N.
+        orbital_count: M.
+        occupations: the natural occupations, descending and summing to N.
+    """
+
+    def __init__(self, held: method.State, system: System, time: float = 0.0) -> None:
+        self._held = held
+        self.system, self.time = system, float(time)
+        self.grid: Grid = held.mesh.grid
+        self.particles: int = held.particles
+        self.orbital_count: int = held.orbital_count
+        self.occupations: np.ndarray = held.densities.occupations.copy()
+
+    def __repr__(self) -> str:
+        points = " × ".join(map(str, self.grid.points))
+        return (
+            f"<pmcl.State: N = {self.particles}, M = {self.orbital_count}, "
+            f"{points} points, t = {self.time:g}>"
+        )
+
+    def __reduce__(self) -> Any:
+        raise TypeError("A pmcl.State lives on its ranks and cannot be pickled. Use its arrays.")
+
+    def __deepcopy__(self, _: object) -> "State":
+        return self
+
+    def coefficients(self) -> np.ndarray:
+        """The whole of C on every rank, in the order |N,0,…>, |N−1,1,0,…>, …, |0,…,N>."""
+        space = self._held.space
+        whole = np.zeros(space.full_size, complex)
+        whole[space.start : space.stop] = self._held.coefficients
+        return space.comm.sum(whole)
+
+    def orbitals(self) -> np.ndarray:
+        """The whole orbitals (M, *grid.points) on every rank, with Σ|φ|² dV = 1."""
+        mesh = self._held.mesh
+        whole = np.zeros((self.orbital_count, *self.grid.points), complex)
+        whole[:, *mesh.local_slices] = mesh.boxes(self._held.orbitals)
+        return mesh.comm.sum(whole)
+
+    def overlap(self, other: "State") -> complex:
+        """<self|other>, a pure number. The two may have different orbitals, and different M."""
+        require(other, State, "other", "Take `.state` of a result.")
+        ours, theirs = self._held.mesh, other._held.mesh
+        if (self.particles, self.grid) != (other.particles, other.grid):
+            raise InputError(f"{self} and {other} need the same particles and the same Grid.")
+        if (ours.world.size, ours.world.rank) != (theirs.world.size, theirs.world.rank):
+            raise InputError("The two states live on different ranks. Make them with one comm.")
+        with failing_together(ours.world), started(ours.world):
+            return overlap(self._held, other._held)
+
+    def observe(self, *observables: str, **options: Any) -> "xarray.Dataset":
+        """The named observables, whole on every rank. Each carries its `units`, with ħ = 1.
+
+        Args:
+            observables: names such as "density", "energy_parts" or "g2".
+            options: the keys of [output] that say how: cut, reference_point (a length),
+                reference_momentum (1/length), regions, expectations, shots, seed, compare_with.
+        """
+        refuse_unknown(options, _OBSERVING_KEYS)
+        if len(observables) == 1 and not isinstance(observables[0], str):
+            (observables,) = observables
+        output = Output(**options)
+        output = output.replace(observables=(*observables, *output.observables))
+        if needs_initial_state(output):
+            raise InputError("One state has no history. Use initial.overlap(state) instead.")
+        job = Job(system=self.system, grid=self.grid, relax=Relax(), output=output)
+        check_request(output, self.grid, self.particles)
+        asked = {dataset.name for dataset in datasets(output, self.grid, self.particles, 1)}
+        if not (asked := asked | set(output.observables)):
+            raise InputError('Name what to observe, as in state.observe("density", "g2").')
+        held, mesh = self._held, self._held.mesh
+        with failing_together(mesh.world), started(mesh.world):
+            rows = RowMaker(job, self._hamiltonian, other=self._compared(output.compare_with))
+            known = dict.fromkeys(("energy", "error_rate", "resolved_error_rate"), np.nan)
+            if "energy" in asked:
+                integrals = self._hamiltonian.integrals(held.orbitals, self.time)
+                known["energy"] = integrals.energy(held.densities)
+            layout, row = rows.measure("analysis", held, self.time, known)
+            layout = replace(layout, datasets=[d for d in layout.datasets if d.name in asked])
+            arrays = layout.stack([shared_row(mesh, layout, row)])
+        return layout.to_xarray(arrays, {"time": self.time})
+
+    @cached_property
+    def _hamiltonian(self) -> Hamiltonian:
+        return Hamiltonian(self.system, self._held.mesh)
+
+    def _compared(self, place: Path | None) -> method.State | None:
+        mesh = self._held.mesh
+        return None if place is None else load_state(place, mesh.world, mesh).state
