@@ -1,0 +1,67 @@
+"""How far empty orbitals u, v, … lower ε²: the paper's "additional orbital".
+
+gain = Σ_u <u|K|u> + ½ Σ_uv ρ_ijpq V_ijuv V_vupq,        K = Σ S_kij,spq |F_spq><F_kij|
+"""
+
+import numpy as np
+
+from pmcl.fock.densities import Densities
+from pmcl.fock.tuples import pair_sums, tuple_numbers
+from pmcl.method.hamiltonian import Integrals
+from pmcl.method.orbitals import outside
+from pmcl.method.residual import RemainderOverlaps
+
+
+class Gain:
+    """Its methods take stacks of fields orthogonal to the orbitals, and are collective."""
+
+    def __init__(self, integrals: Integrals, densities: Densities) -> None:
+        self._integrals, self._densities = integrals, densities
+        self._remainder = RemainderOverlaps(densities)
+        self.mesh, self.orbitals = integrals.mesh, integrals.orbitals
+
+    def value_and_gradient(self, added: np.ndarray) -> tuple[float, np.ndarray]:
+        """The gain of an orthonormal set, and its derivative by each u*."""
+        gradient = self._one_particle(added)
+        value = self.mesh.inner(added, gradient).trace().real
+        for orbital in added:
+            partners = self._partners(orbital)
+            amplitudes = self.mesh.inner(added, partners)
+            weights = amplitudes.conj() @ self._densities.two.reshape(len(partners), -1)
+            value += 0.5 * np.sum(weights * amplitudes).real
+            gradient += weights @ partners
+        return float(value), self.projected(gradient)
+
+    def residual_density(self, fields: np.ndarray) -> np.ndarray:
+        """Applies the one-body density matrix of the residual, whose eigenvectors make trials.
+
+        It is K(x, z) + Σ ρ_ijpq ∫dy A_pq(x, y) A_ij*(z, y), with A_pq = Q⊗Q W(x, y) φq(x) φp(y).
+        """
+        count, points = self.orbitals.shape
+        result = self._one_particle(fields)
+        for field, row in zip(fields, result, strict=True):
+            partners = self.projected(self._partners(field)).conj()
+            weighed = self._densities.two.reshape(count**2, -1).T @ partners
+            sources = np.einsum("pqy,py->qy", weighed.reshape(count, count, points), self.orbitals)
+            row += np.einsum("qx,qx->x", self._convolve(sources), self.orbitals)
+        return self.projected(result)
+
+    def projected(self, fields: np.ndarray) -> np.ndarray:
+        return outside(self.mesh, self.orbitals, fields)
+
+    def _one_particle(self, fields: np.ndarray) -> np.ndarray:
+        """K f, but for the projection."""
+        count, mean_fields = len(self.orbitals), self._integrals.fields
+        overlaps = mean_fields.overlaps(fields).reshape(-1, count**2) @ pair_sums(count).T
+        weights = self._remainder.weigh(overlaps.conj().reshape(len(fields), -1))
+        weights = weights.reshape(len(fields), count, -1)[..., tuple_numbers(count, 2)]
+        return mean_fields.combined(weights).astype(np.complex128, copy=False)
+
+    def _partners(self, field: np.ndarray) -> np.ndarray:
+        """[pq] = U_up φq: where the second particle goes when the first goes from φp to u."""
+        count, points = self.orbitals.shape
+        potentials = self._convolve(field.conj() * self.orbitals)
+        return (potentials[:, None] * self.orbitals).reshape(count**2, points)
+
+    def _convolve(self, fields: np.ndarray) -> np.ndarray:
+        return self._integrals.interaction.convolve(fields, self._integrals.time)

@@ -1,0 +1,28 @@
+"""The time τ over which the resolved error rate judges a collision."""
+
+import numpy as np
+
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.state import State
+
+
+def time_scale(hamiltonian: Hamiltonian, state: State, t: float = 0.0) -> float:
+    """How fast the state's own motion is. Collective.
+
+    1/τ = 2 max(4 kinetic energy, 2 |interaction energy|, lowest k²/m), energies per particle.
+    """
+    densities, orbitals = state.densities, state.orbitals
+    kinetic = state.mesh.inner(orbitals, hamiltonian.one_body.kinetic(orbitals))
+    energies = (
+        4 * np.sum(densities.one * kinetic).real / state.particles,
+        2 * abs(hamiltonian.integrals(orbitals, t).interaction_energy(densities)) / state.particles,
+        hamiltonian.one_body.lowest_kinetic,
+    )
+    return state.mesh.world.bcast(float(0.5 / max(energies)))
+
+
+def chosen_horizon(hamiltonian: Hamiltonian, state: State, given: float | None) -> float:
+    """By default the time scale where ε has no continuum limit, and otherwise 0."""
+    if given is not None:
+        return given
+    return time_scale(hamiltonian, state) if hamiltonian.interaction.needs_horizon else 0.0

@@ -1,0 +1,68 @@
+"""Finds the empty orbitals of greatest gain by the paper's steepest constrained descent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmcl.method.gain import Gain
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.orbitals import nearest_orthonormal, norms, outside
+from pmcl.method.state import State
+from pmcl.method.trials import trial_sets
+
+# A descent keeps its trial's symmetry, so it starts from more than one.
+_TRIALS = 2
+_MOST_STEPS = 60
+# Descending much further would let rounding errors break a set's symmetry.
+_STATIONARY = 1e-5
+
+
+@dataclass(frozen=True)
+class NewOrbitals:
+    orbitals: np.ndarray  # none, if no set helps or the best one does not fit
+    gain: float  # the fall in ε²
+    needed: int  # the size of that set, or a lower limit on it
+
+
+def best_new_orbitals(
+    hamiltonian: Hamiltonian, state: State, t: float, horizon: float, room: int
+) -> NewOrbitals:
+    """One orbital, or one whole degenerate set of at most `room`. Collective."""
+    integrals = hamiltonian.integrals(state.orbitals, t, horizon)
+    gain = Gain(integrals, state.densities_with_triples())
+    sets = trial_sets(gain, _TRIALS, room)
+    if not sets or len(sets[0]) > room:
+        return NewOrbitals(state.orbitals[:0], 0.0, len(sets[0]) if sets else 0)
+    found = [descend(gain, trial) for trial in sets if len(trial) <= room]
+    # The margin keeps rounding errors from deciding a tie.
+    merits = [new.gain / len(new.orbitals) * (1 - 1e-3 * place) for place, new in enumerate(found)]
+    return found[state.mesh.world.bcast(int(np.argmax(merits)))]
+
+
+def descend(gain: Gain, trial: np.ndarray, stationary: float = _STATIONARY) -> NewOrbitals:
+    """Lowers ε² from a trial set: δu = Δ (∂gain/∂u* − Σ_v λ_vu v), with two-point steps Δ.
+
+    The multipliers λ keep the set orthonormal, and orthogonal to the orbitals.
+    """
+    mesh = gain.mesh
+
+    def evaluate(fields: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        added = nearest_orthonormal(mesh, gain.projected(fields))
+        value, gradient = gain.value_and_gradient(added)
+        return added, mesh.comm.bcast(value), outside(mesh, added, gradient)
+
+    added, value, slope = evaluate(trial)
+    step = safe_step = 0.5 * len(added) / value if value > 0 else 0.0
+    for _ in range(_MOST_STEPS):
+        if mesh.comm.max(float(norms(mesh, slope).max())) * safe_step <= stationary:
+            break
+        moved, new_value, new_slope = evaluate(added + step * slope)
+        if new_value < value * (1 - 1e-12):
+            step /= 3
+            continue
+        curvature = mesh.inner(moved - added, slope - new_slope).trace().real
+        length = np.sum(norms(mesh, moved - added) ** 2)
+        added, value, slope = moved, new_value, new_slope
+        safe_step = 0.5 * len(added) / value
+        step = min(length / curvature, 10 * safe_step) if curvature > 0 else safe_step
+    return NewOrbitals(added, value, len(added))

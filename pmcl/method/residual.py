@@ -1,0 +1,67 @@
+"""The residual (H − i∂t)Φ where one particle has left the orbitals: Σ F_spq ⊗ (N − 1 particles).
+
+    F_spq = Q U_sp φq
+    S_kij,spq = ρ_ijskpq + δ_ks ρ_ijpq − [B† (2R − RρR) B]_kij,spq,      B_r,spq = ρ_rspq
+
+S, the overlap of the remaining particles' states, is symmetric in p and q. So F is summed over
+both orders, and indexed by s and the pair.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from pmcl.fock.densities import Densities
+from pmcl.fock.tuples import orbital_tuples, pair_sums, tuple_numbers
+from pmcl.method.hamiltonian import Integrals
+from pmcl.method.mean_fields import chunks
+from pmcl.method.regularisation import inverse_occupations
+
+
+def outgoing_fields(integrals: Integrals) -> Iterator[np.ndarray]:
+    """F[s, pair, x], for a few of this rank's points x at a time."""
+    orbitals = integrals.orbitals
+    count, points = orbitals.shape
+    first, second = orbital_tuples(count, 2).T
+    inside = integrals.two_body.reshape(count**2, -1) @ pair_sums(count).T
+    inside = inside.reshape(count, -1).T
+    for part in chunks(points, len(inside)):
+        potentials, values = integrals.fields.at(part), orbitals[:, part]
+        fields = -inside @ values
+        fields = fields.reshape(count, len(first), values.shape[1])
+        fields += potentials[:, first] * values[second]
+        fields += potentials[:, second] * (values[first] * (first != second)[:, None])
+        yield fields
+
+
+@cache
+def _triple_entries(orbitals: int) -> np.ndarray:
+    """[(k, ij), (s, pq)]: where ρ_ijskpq stands in the flattened matrix over sorted triples."""
+    numbers = tuple_numbers(orbitals, 3)
+    with_third = numbers[tuple(orbital_tuples(orbitals, 2).T)]
+    entries = with_third[None, :, :, None] * (numbers.max() + 1) + with_third.T[:, None, None, :]
+    return entries.reshape(with_third.size, with_third.size)
+
+
+class RemainderOverlaps:
+    """The three terms of S. `moving` is false for fixed orbitals, where R = 0."""
+
+    def __init__(self, densities: Densities, moving: bool = True) -> None:
+        count, occupations = len(densities.one), densities.occupations
+        self.pairs = densities.pairs
+        self.triples = None
+        if densities.triples is not None:
+            self.triples = densities.triples.take(_triple_entries(count))
+        # RρR is never formed: with a nearly empty orbital it would lose every digit.
+        inverse = inverse_occupations(occupations) * moving
+        weights = np.sqrt(2 * inverse - inverse**2 * occupations)
+        coupling = densities.pairs[tuple_numbers(count, 2)].reshape(count, -1)
+        # The third term is followed† followed: what the orbitals' own motion takes up.
+        self.followed = weights[:, None] * (densities.natural @ coupling)
+
+    def weigh(self, rows: np.ndarray) -> np.ndarray:
+        """rows @ S."""
+        result = (rows.reshape(-1, len(self.pairs)) @ self.pairs).reshape(rows.shape)
+        result -= rows @ self.followed.conj().T @ self.followed
+        return result if self.triples is None else result + rows @ self.triples

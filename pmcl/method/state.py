@@ -1,0 +1,61 @@
+"""Φ = Σ_n C_n |n₁, …, n_M>: a sum of permanents over M orthonormal orbitals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pmcl.fock.densities import Densities
+from pmcl.fock.space import FockSpace
+from pmcl.space.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """This rank's part of the coefficients, and of the orbitals as (M, mesh.local_size)."""
+
+    mesh: Mesh
+    space: FockSpace
+    coefficients: np.ndarray
+    orbitals: np.ndarray
+
+    @property
+    def particles(self) -> int:
+        return self.space.particles
+
+    @property
+    def orbital_count(self) -> int:
+        return self.space.orbitals
+
+    @cached_property
+    def densities(self) -> Densities:
+        """Collective the first time."""
+        return self.space.density_matrices(self.coefficients)
+
+    def densities_with_triples(self) -> Densities:
+        """The same, with the three-body matrix that the error rate needs. Collective."""
+        known = self.__dict__.get("densities")
+        if known is None or (known.triples is None and self.particles > 2):
+            known = self.space.density_matrices(self.coefficients, with_triples=True)
+            self.__dict__["densities"] = known
+        return known
+
+    def natural_orbitals(self) -> np.ndarray:
+        """The eigenfunctions of the one-body density matrix, the most occupied first."""
+        return self.densities.natural @ self.orbitals
+
+    def density(self) -> np.ndarray:
+        """n(x) = Σ ρ_ij φi*(x) φj(x) at this rank's points."""
+        natural = self.natural_orbitals()
+        return self.densities.occupations @ (natural.real**2 + natural.imag**2)
+
+    def held_in(self, coefficients: np.ndarray) -> "State":
+        """This state, with its coefficients found in another array."""
+        moved = State(self.mesh, self.space, coefficients, self.orbitals)
+        if "densities" in self.__dict__:
+            moved.__dict__["densities"] = self.densities
+        return moved
+
+    def copy(self) -> "State":
+        """One that stays as it is when a solver goes on."""
+        return self.held_in(self.coefficients.copy())

@@ -1,0 +1,144 @@
+"""When M grows and when it shrinks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isnan
+
+import numpy as np
+
+from pmcl.method.error_rate import error_rate
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.new_orbitals import best_new_orbitals
+from pmcl.method.state import State
+from pmcl.method.trials import DEGENERATE
+from pmcl.model.settings import Adapt
+from pmcl.parallel.timer import timed
+from pmcl.solvers.orbital_count import with_empty_orbitals, without_weakest
+from pmcl.solvers.progress import Progress
+
+# After a search that found nothing to add, the rate must rise this much for the next one.
+_SEARCH_AGAIN = 1.25
+# Orbitals are dropped only if the rate then stays under this part of the tolerance.
+_SHRINK_MARGIN = 0.5
+
+Fits = Callable[[int], bool]
+
+
+@dataclass(frozen=True)
+class OrbitalChange:
+    time: float
+    before: int
+    after: int
+    distance: float
+
+
+class Growth:
+    """Finds the next orbitals, within `max_orbitals`, the grid and the memory."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, adapt: Adapt, horizon: float, fits: Fits | None
+    ) -> None:
+        self._hamiltonian, self._horizon = hamiltonian, horizon
+        self._most = min(adapt.max_orbitals, hamiltonian.mesh.grid.size)
+        self._fits = fits or (lambda _: True)
+        self.lacked_memory = False
+
+    def has_room(self, state: State) -> bool:
+        return self._allows(state.orbital_count + 1)
+
+    def search(self, state: State, t: float) -> np.ndarray | None:
+        """One orbital or one degenerate set, or None if it would not help or not fit."""
+        if not self.has_room(state):
+            return None
+        count = state.orbital_count
+        with timed("monitor"):
+            new = best_new_orbitals(self._hamiltonian, state, t, self._horizon, self._most - count)
+        return new.orbitals if len(new.orbitals) and self._allows(count + new.needed) else None
+
+    def rate(self, state: State, t: float) -> float:
+        with timed("monitor"):
+            rate = error_rate(self._hamiltonian, state, t, self._horizon).total
+        return state.mesh.world.bcast(rate)
+
+    def _allows(self, count: int) -> bool:
+        if count > self._most:
+            return False
+        fits = self._fits(count)
+        self.lacked_memory |= not fits
+        return fits
+
+
+class Adaptation:
+    """Keeps an evolution's resolved error rate under the tolerance with as few orbitals as do."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, adapt: Adapt, progress: Progress, fits: Fits | None
+    ) -> None:
+        self.growth = Growth(hamiltonian, adapt, progress.horizon, fits)
+        self.tolerance = adapt.tolerance
+        self._may_shrink, self._progress = adapt.shrink, progress
+
+    def should_grow(self, state: State, rate: float) -> bool:
+        threshold = max(self.tolerance, self._progress.search_above_rate)
+        return rate > threshold and self.growth.has_room(state)
+
+    def first_addition(self, state: State, t: float, rate: float) -> np.ndarray | None:
+        added = self.growth.search(state, t)
+        self._progress.search_above_rate = _SEARCH_AGAIN * rate if added is None else 0.0
+        return added
+
+    def grown(self, state: State, t: float, added: np.ndarray | None) -> State:
+        """With `added`, and with more sets until the rate under H(t) meets the tolerance."""
+        while added is not None:
+            state = with_empty_orbitals(state, added)
+            rate = self.growth.rate(state, t)
+            added = self.first_addition(state, t, rate) if self.should_grow(state, rate) else None
+        progress = self._progress
+        # Each time that a drop has to be undone, the next one waits twice as long.
+        progress.shrink_pause = max(progress.shrink_pause, 2 * progress.time_scale)
+        if not isnan(progress.last_shrink):
+            progress.shrink_pause *= 2
+            progress.last_shrink = float("nan")
+        progress.shrink_after = progress.time + progress.shrink_pause
+        return state
+
+    def record(self, length: float, before: float, after: float) -> None:
+        """Books an accepted step, from its resolved rates. The time has already moved on."""
+        progress = self._progress
+        progress.allowance_spent += length * max(before, after)
+        if after > self.tolerance:
+            if isnan(progress.missed_since):
+                under = max(self.tolerance - before, 0) / (after - before) if after > before else 0
+                progress.missed_since = progress.time - length * (1 - under)
+            progress.worst_rate = float(np.fmax(progress.worst_rate, after))
+            progress.missed_for_memory |= self.growth.lacked_memory
+
+    def droppable(self, state: State, rate: float) -> int:
+        """How many of the weakest natural orbitals are worth trying to drop."""
+        progress, tolerance = self._progress, self.tolerance
+        if not self._may_shrink or progress.time < progress.shrink_after:
+            return 0
+        if rate > _SHRINK_MARGIN * tolerance:
+            return 0
+        occupations = state.densities.occupations
+        count = int(np.count_nonzero(occupations <= occupations[-1] * (1 + DEGENERATE) + 1e-12))
+        # A drop is paid from what the run has saved, so that bound ≤ tolerance × time still holds.
+        saved = tolerance * progress.time - progress.allowance_spent
+        affordable = min(saved, _SHRINK_MARGIN * tolerance * progress.time_scale, 0.1)
+        distance = 1.01 * occupations[-count:].sum() ** 0.5
+        return state.mesh.world.bcast(
+            count if count < len(occupations) and distance <= affordable else 0
+        )
+
+    def shrunk(self, state: State, count: int) -> tuple[State, float] | None:
+        """The state without those orbitals and the distance to it, if it can do without them."""
+        progress = self._progress
+        with timed("monitor"):
+            smaller, distance = without_weakest(state, count)
+        if self.growth.rate(smaller, progress.time) > _SHRINK_MARGIN * self.tolerance:
+            progress.shrink_after = progress.time + progress.time_scale
+            return None
+        progress.last_shrink = progress.time
+        progress.allowance_spent += distance
+        progress.error_bound += distance
+        return smaller, distance

@@ -1,0 +1,70 @@
+"""The state that a calculation starts from. Every function is collective."""
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.fock.index import index_of
+from pmcl.fock.space import FockSpace
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.orbitals import extended
+from pmcl.method.state import State
+from pmcl.model.initial import Initial
+from pmcl.solvers.orbital_count import completed, with_empty_orbitals, without_weakest
+from pmcl.space.mesh import Mesh
+
+# An orbital with less of its norm outside the earlier ones would be mostly rounding error.
+_INDEPENDENT = 1e-7
+
+
+def initial_state(hamiltonian: Hamiltonian, initial: Initial) -> State:
+    """Σ amplitude |n₁, n₂, …> in the given orbitals, completed by the trap's lowest states."""
+    mesh, particles = hamiltonian.mesh, hamiltonian.system.particles
+    terms = initial.terms(particles)
+    for occupations in terms:
+        if sum(occupations) != particles:
+            raise InputError(
+                f"initial.occupations: {list(occupations)} adds up to {sum(occupations)}, "
+                f"but system.particles is {particles}. Make them agree."
+            )
+    count = initial.size or 1
+    orbitals = completed(hamiltonian, _given_orbitals(mesh, initial), count).astype(np.complex128)
+    mesh.synchronise(orbitals)
+    depth = max(particles - occupations[0] for occupations in terms)
+    space = FockSpace(particles, count, mesh.world, depth)
+    coefficients = space.zeros()
+    for occupations, amplitude in terms.items():
+        if space.start <= (index := index_of(occupations)) < space.stop:
+            coefficients[index - space.start] = amplitude
+    return State(mesh, space, coefficients, orbitals)
+
+
+def with_orbital_count(
+    hamiltonian: Hamiltonian, state: State, count: int, t: float = 0.0
+) -> tuple[State, float]:
+    """With empty orbitals added or the weakest dropped, and the distance that this moved it."""
+    present = state.orbital_count
+    if count < present:
+        return without_weakest(state, present - count)
+    if count > present:
+        added = completed(hamiltonian, state.orbitals, count, t)[present:]
+        return with_empty_orbitals(state, added), 0.0
+    return state, 0.0
+
+
+def _given_orbitals(mesh: Mesh, initial: Initial) -> np.ndarray:
+    orbitals = np.zeros((0, mesh.local_size))
+    for number, source in enumerate(initial.orbitals, start=1):
+        values = mesh.evaluate(source)
+        name = f"initial.orbitals: orbital {number}"
+        if mesh.comm.any(not np.isfinite(values).all()):
+            raise InputError(f"{name} is not finite on the grid. Look for a pole or an overflow.")
+        largest = mesh.comm.max(float(np.abs(values).max(initial=0.0)))
+        if largest < np.finfo(float).tiny:
+            raise InputError(f"{name} is zero on the grid. Check it against grid.extent.")
+        orbitals = extended(mesh, orbitals, values[None] / largest, number, _INDEPENDENT)
+        if len(orbitals) < number:
+            raise InputError(
+                f"{name} is a combination of those before it on this grid. "
+                "Give linearly independent orbitals."
+            )
+    return orbitals

@@ -1,0 +1,100 @@
+"""The energy as a function of the orbitals alone, with C the eigenvector that goes with them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.fock.densities import Densities
+from pmcl.fock.index import dimension
+from pmcl.fock.ladder import resize
+from pmcl.fock.space import Action, FockSpace
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.orbitals import norms, outside
+from pmcl.method.state import State
+from pmcl.solvers import pruning
+from pmcl.solvers.eigenvectors import Davidson
+
+# One evaluation stays short, so that a long relaxation can stop for a checkpoint.
+_MOST_ACTIONS = 200
+_NOISY_ENTRIES = 4096
+
+
+@dataclass(frozen=True)
+class Point:
+    orbitals: np.ndarray
+    vectors: np.ndarray  # the eigenvectors up to the wanted one
+    densities: Densities
+    energy: float
+    gradient: np.ndarray  # Q ∂E/∂φ*
+    coefficient_residual: float  # ‖HC − EC‖
+    leak: float  # the part of HC beyond the depth
+
+
+class Landscape:
+    """For eigenvector number `level`, counted from 0. Every method is collective."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, space: FockSpace, level: int, scale: float
+    ) -> None:
+        if level >= space.full_size:
+            raise InputError(
+                f"relax.states: {space.particles} particles in {space.orbitals} orbitals have only "
+                f"{space.full_size} states. Raise relax.orbitals."
+            )
+        self._hamiltonian, self.space, self._level, self._scale = hamiltonian, space, level, scale
+        self._davidson = Davidson(space, level + 1, scale)
+
+    def guesses(self, state: State, is_real: bool, noise: float) -> np.ndarray:
+        """Its C and one guess per lower level. Noise lets them reach states of any symmetry."""
+        space = self.space
+        entries = min(
+            space.size, _NOISY_ENTRIES, max(dimension(3, space.orbitals), 4 * self._level)
+        )
+        random = np.random.default_rng(0).normal(size=(self._level + 1, entries)) / entries**0.5
+        mine = random[:, space.start : space.stop]
+        guesses = np.zeros((self._level + 1, space.local_size), dtype=np.complex128)
+        guesses[:, : mine.shape[1]] = mine
+        guesses[0] *= noise
+        guesses[0] += state.coefficients
+        if is_real:
+            # Σ C² has twice the phase of a vector that is real but for its phase.
+            phase = np.angle(space.comm.sum(complex(guesses[0] @ guesses[0]))) / 2
+            guesses[0] = (guesses[0] * np.exp(-1j * phase)).real
+        return guesses
+
+    def at(self, orbitals: np.ndarray, guesses: np.ndarray, tolerance: float) -> Point:
+        space, mesh = self.space, self._hamiltonian.mesh
+        integrals = self._hamiltonian.integrals(orbitals, 0.0)
+        operator = space.operator_matrix(integrals.one_body, integrals.two_body)
+        diagonal = space.diagonal(integrals.one_body, integrals.two_body)
+        found = self._davidson.solve(
+            Action(space, operator, space.order), diagonal, guesses, tolerance, _MOST_ACTIONS
+        )
+        densities = space.density_matrices(found.vectors[-1])
+        one = densities.one if orbitals.dtype.kind == "c" else densities.one.real
+        gradient = integrals.interaction_force(densities) + one @ integrals.h_on_orbitals
+        leak = pruning.coupling_past_edge(space, operator)
+        if leak:
+            leak *= pruning.edge_norms(space, found.vectors[-1])[0]
+        return Point(
+            orbitals,
+            found.vectors,
+            densities,
+            float(found.energies[-1]),
+            outside(mesh, orbitals, gradient),
+            found.residual,
+            leak,
+        )
+
+    def orbital_residual(self, point: Point, empty: float) -> float:
+        """The norm of the part of (H − E)Φ that moving the orbitals could remove."""
+        densities = point.densities
+        gradients = norms(self._hamiltonian.mesh, densities.natural @ point.gradient)
+        return float(np.sqrt(np.sum(gradients**2 / (densities.occupations + empty))))
+
+    def deepened(self, vectors: np.ndarray, depth: int) -> tuple["Landscape", np.ndarray]:
+        del self._davidson
+        moved = [resize(self.space, vector, depth=depth) for vector in vectors]
+        landscape = Landscape(self._hamiltonian, moved[0][0], self._level, self._scale)
+        return landscape, np.array([vector for _, vector in moved])

@@ -1,0 +1,33 @@
+"""All that an evolution remembers beside its state. A checkpoint stores it whole."""
+
+from dataclasses import dataclass
+from math import nan
+
+
+@dataclass
+class Progress:
+    """Plain numbers. NaN stands for "never" or "not yet"."""
+
+    time: float = 0.0
+    error_bound: float = 0.0
+    horizon: float = 0.0
+    time_scale: float = 1.0
+    norm: float = 1.0  # what the norm would be, had no step been normalised
+    steps: int = 0
+    rejected_steps: int = 0
+
+    missed_since: float = nan
+    worst_rate: float = nan  # the largest resolved rate above the tolerance
+    missed_for_memory: bool = False
+
+    next_step: float = nan
+    recent_step: float = 0.0
+    stiff_part_time: float = 0.0
+    previous_time: float = nan
+    previous_rate: float = nan
+
+    allowance_spent: float = 0.0  # ∫ resolved rate dt, and the distances moved by shrinking
+    search_above_rate: float = 0.0
+    shrink_after: float = 0.0
+    shrink_pause: float = 0.0
+    last_shrink: float = nan

@@ -1,0 +1,193 @@
+"""Ground and excited states: where to start, which solver, when to stop, and which M."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import isfinite
+from typing import Protocol
+
+import numpy as np
+
+from pmcl.errors import InputError, RunError
+from pmcl.fock.space import FockSpace
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.horizon import chosen_horizon, time_scale
+from pmcl.method.state import State
+from pmcl.model.initial import Initial
+from pmcl.model.settings import Adapt, Relax
+from pmcl.solvers import footprint, pruning
+from pmcl.solvers.adaptation import Fits, Growth
+from pmcl.solvers.initial import initial_state, with_orbital_count
+from pmcl.solvers.monitor import Monitor
+from pmcl.solvers.orbital_count import with_empty_orbitals
+from pmcl.solvers.quasi_newton import QuasiNewton
+from pmcl.solvers.starts import NOISE, condensate_with_spares, shaken
+
+_MOST_ITERATIONS = {"auto": 3000, "descent": 20000, "polar-descent": 20000}
+# The residual at which a state is good enough to start a larger M from.
+_ROUGH = 1e-3
+# A solver that has improved neither its residual nor its energy for this long has stalled.
+_PATIENCE = 100
+
+
+class Minimiser(Protocol):
+    energy: float
+    residual: float
+
+    @property
+    def state(self) -> State: ...
+
+    def step(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    state: State
+    energy: float
+    residual: float
+    iterations: int
+    converged: bool
+    error_rate: float
+    resolved_error_rate: float
+    horizon: float
+    tolerance_met: bool
+
+
+class Relaxation:
+    """Call `step()` until `finished`. Every call is collective.
+
+    A descent never leaves a symmetric saddle, so the start is shaken first. `resumed` says that
+    `start` is a checkpoint of this same relaxation, which needs no shaking.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        settings: Relax,
+        adapt: Adapt | None = None,
+        start: State | None = None,
+        level: int = 0,
+        fits: Fits | None = None,
+        memory: int | None = None,
+        resumed: bool = False,
+    ) -> None:
+        if settings.orbitals == "auto" and adapt is None:
+            raise InputError('relax.orbitals = "auto" needs adapt.tolerance. Add it.')
+        if level and settings.method != "auto":
+            raise InputError('relax.states above 1 needs relax.method = "auto".')
+        self._hamiltonian, self._settings, self._adapt = hamiltonian, settings, adapt
+        self._level, self._fits = level, fits
+        self._reserve = pruning.Reserve(memory, self._bytes_at_depth)
+        self._most_iterations = settings.max_iterations or _MOST_ITERATIONS[settings.method]
+        self._horizon = None if adapt is None else adapt.horizon
+        self._tolerance_met = True
+        self.iterations, self.finished = 0, False
+        self._work = self._relax(start, resumed)
+        next(self._work)
+
+    def step(self) -> None:
+        self.finished = next(self._work, True) is True
+
+    def outcome(self) -> Relaxed:
+        state = self.state
+        horizon = chosen_horizon(self._hamiltonian, state, self._horizon)
+        monitor = Monitor(self._hamiltonian, 0.0, horizon, self._settings.fixed_orbitals, state)
+        return Relaxed(
+            state,
+            self.energy,
+            self.residual,
+            self.iterations,
+            self.residual <= self._settings.accuracy,
+            monitor.rate,
+            monitor.resolved_rate,
+            horizon,
+            self._tolerance_met,
+        )
+
+    def _relax(self, start: State | None, resumed: bool) -> Iterator[None]:
+        """Pauses after every iteration."""
+        hamiltonian, settings = self._hamiltonian, self._settings
+        count = start.orbital_count if start else 1
+        if isinstance(settings.orbitals, int):
+            count = settings.orbitals
+        elif settings.orbitals == "auto" and self._level:
+            count = max(count, 2)
+        if settings.fixed_orbitals and start is None:
+            start = initial_state(hamiltonian, Initial(orbitals=count))
+        if start is None or (start.orbital_count == 1 < count and not settings.fixed_orbitals):
+            start = start or initial_state(hamiltonian, Initial())
+            if count > 1:
+                yield from self._minimise(start, 0, _ROUGH, shake=True)
+                start, resumed = condensate_with_spares(hamiltonian, self.state, count), False
+        start = with_orbital_count(hamiltonian, start, count)[0]
+        work = self._minimise(start, self._level, settings.accuracy, shake=not resumed)
+        del start
+        yield from work
+        if settings.orbitals == "auto":
+            yield from self._grow()
+        self._reserve.release()
+
+    def _grow(self) -> Iterator[None]:
+        assert self._adapt is not None
+        self._horizon = chosen_horizon(self._hamiltonian, self.state, self._horizon)
+        growth = Growth(self._hamiltonian, self._adapt, self._horizon, self._fits)
+        while growth.rate(self.state, 0.0) > self._adapt.tolerance:
+            added = None
+            if self.iterations < self._most_iterations:
+                added = growth.search(self.state, 0.0)
+            if added is None:
+                self._tolerance_met = False
+                return
+            larger = with_empty_orbitals(self.state, added)
+            yield from self._minimise(larger, self._level, self._settings.accuracy, shake=True)
+
+    def _minimise(self, start: State, level: int, accuracy: float, shake: bool) -> Iterator[None]:
+        solver = self._solver(start, level, accuracy, shake)
+        del start
+        best, improved = (np.inf, np.inf), self.iterations
+        while True:
+            self.state, self.energy, self.residual = solver.state, solver.energy, solver.residual
+            if not isfinite(self.energy + self.residual):
+                raise RunError("The relaxation is no longer finite. Check the trap and W.")
+            if self.residual < 0.9 * best[0] or self.energy < best[1] - 1e-13 * abs(self.energy):
+                best, improved = (min(self.residual, best[0]), self.energy), self.iterations
+            yield
+            patience = _PATIENCE if self._settings.method == "auto" else np.inf
+            given_up = self.iterations >= min(self._most_iterations, improved + patience)
+            if self.state.mesh.world.bcast(bool(self.residual <= accuracy or given_up)):
+                return
+            solver.step()
+            self.iterations += 1
+
+    def _solver(self, start: State, level: int, accuracy: float, shake: bool) -> Minimiser:
+        hamiltonian, settings = self._hamiltonian, self._settings
+        scale = 0.5 / time_scale(hamiltonian, start)
+        if shake and not settings.fixed_orbitals:
+            start = shaken(hamiltonian, start, scale)
+        self._reserve.release()
+        if settings.method != "auto":
+            from pmcl.solvers.descent.minimiser import Descent
+
+            start = pruning.with_depth(start, start.particles)
+            polar = settings.method == "polar-descent"
+            return Descent(hamiltonian, start, polar, settings.step_size, settings.fixed_orbitals)
+        start = pruning.pruned(start, accuracy)
+        depth = pruning.depth_to_keep(
+            start.space, max(start.space.depth, level + 2 * pruning.MARGIN)
+        )
+        start = pruning.with_depth(start, depth)
+        self._reserve.fit_to(start.space, depth)
+        noise = NOISE if shake else 0.0
+        return QuasiNewton(
+            hamiltonian,
+            start,
+            level,
+            scale,
+            accuracy,
+            settings.fixed_orbitals,
+            noise,
+            self._reserve,
+        )
+
+    def _bytes_at_depth(self, space: FockSpace, depth: int) -> int:
+        vectors = footprint.relaxation_vectors(self._settings, space.full_size, self._level + 1)
+        return footprint.coefficient_bytes(max(depth, 1), space.orbitals, space.comm.size, vectors)

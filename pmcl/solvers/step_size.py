@@ -1,0 +1,69 @@
+"""Chooses step lengths so that the error per unit time stays under the accuracy."""
+
+from math import ceil, isfinite, isnan, ulp
+
+from pmcl.errors import RunError
+from pmcl.solvers.progress import Progress
+
+_SAFETY = 0.85
+_LARGEST_GROWTH = 4.0
+_LARGEST_CUT = 0.1
+# A step of a few ulps across a jump in H may have this error. Anything more is a singularity.
+_JUMP_ERROR = 1e-7
+
+
+class StepSize:
+    def __init__(self, progress: Progress, accuracy: float, error_order: int, noise: float) -> None:
+        """`noise` is the error per unit time that rounding alone puts into an estimate."""
+        self._progress = progress
+        self._accuracy = max(accuracy, noise)
+        self._exponent = -1 / (error_order - 1)
+        self._just_rejected = False
+        if isnan(progress.next_step):
+            progress.next_step = 0.02 * progress.time_scale
+
+    def end_of_next(self, until: float) -> float:
+        """Steps of equal length lead to `until`, so that none is a sliver."""
+        progress = self._progress
+        remaining = until - progress.time
+        count = ceil(remaining / (1.05 * max(progress.next_step, self._shortest())))
+        return until if count <= 1 else progress.time + remaining / count
+
+    def excess(self, error: float, length: float) -> float:
+        """The error over the allowed one: a step is good up to 1.
+
+        Across a jump in H the error is proportional to the length, so no step would do. Short
+        steps therefore get a small part of what the ones before them were allowed.
+        """
+        progress = self._progress
+        counted = max(length, 0.02 * progress.recent_step, 1e-5 * progress.time_scale)
+        if length <= 2 * self._shortest() and error <= _JUMP_ERROR:
+            return min(error / (self._accuracy * counted), 1.0)
+        return error / (self._accuracy * counted)
+
+    def accept(self, excess: float, length: float, longest: float) -> None:
+        progress = self._progress
+        factor = _SAFETY * max(excess, 1e-30) ** self._exponent
+        limit = length if self._just_rejected else max(_LARGEST_GROWTH * length, progress.next_step)
+        progress.next_step = min(length * factor, limit, longest)
+        progress.recent_step = max(0.9 * progress.recent_step, length)
+        self._just_rejected = False
+
+    def reject(self, excess: float, length: float) -> None:
+        progress = self._progress
+        if length <= 2 * self._shortest():
+            what = "changes too fast for any step" if isfinite(excess) else "is no longer finite"
+            raise RunError(
+                f"At t = {progress.time:.9g} the state {what}. Look for a trap or an interaction "
+                "that diverges there, or for a collapse."
+            )
+        factor = _SAFETY * excess**self._exponent if isfinite(excess) else 0.0
+        self.retry_with(length * max(factor, _LARGEST_CUT))
+
+    def retry_with(self, length: float) -> None:
+        self._progress.next_step = length
+        self._progress.rejected_steps += 1
+        self._just_rejected = True
+
+    def _shortest(self) -> float:
+        return 8 * ulp(max(self._progress.time, self._progress.time_scale))
