@@ -49,4 +49,5 @@ def _pencils(points: tuple[int, ...], workers: int) -> tuple[int, int]:
 
     most_rows = min(workers, max(x, y))
     candidates = [(rows, min(workers // rows, max(y, z))) for rows in range(most_rows, 0, -1)]
-    return min(candidates, key=cost)
+    # Among equals, the squarest cut sends the fewest messages.
+    return min(candidates, key=lambda blocks: (cost(blocks), sum(blocks)))
