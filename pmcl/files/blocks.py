@@ -104,17 +104,21 @@ def _write_side_by_side(comm: Comm, path: Path, blocks: dict[str, Block]) -> Non
 
 
 def _write_through_root(comm: Comm, path: Path, blocks: dict[str, Block]) -> None:
-    places = comm.allgather({name: (b.values.shape, b.corner) for name, b in blocks.items()})
     if not comm.is_root:
+        comm.receive(np.empty(1), 0)  # One rank at a time, or their messages would flood the root.
         for block in blocks.values():
+            comm.send(np.array([block.values.shape, block.corner], np.int64), 0)
             for values, _ in block.pieces():
                 comm.send(values, 0)
         return
     with h5py.File(path, "r+", libver=HDF5_LAYOUT) as file:
         _write_own(file, blocks)
         for rank in range(1, comm.size):
-            for name, (shape, corner) in places[rank].items():
-                dataset = file[name]
+            comm.send(np.zeros(1), rank)
+            for name, block in blocks.items():
+                dataset, place = file[name], np.empty((2, block.values.ndim), np.int64)
+                comm.receive(place, rank)
+                shape, corner = map(tuple, place.tolist())
                 for box in _boxes(shape):
                     values = np.empty([s.stop - s.start for s in box], np.complex128)
                     comm.receive(values, rank)

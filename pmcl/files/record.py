@@ -15,7 +15,6 @@ class Level(BaseModel):
     iterations: int
     orbitals: int
     converged: bool
-    stable: bool
     tolerance_met: bool
     error_rate: float
     resolved_error_rate: float

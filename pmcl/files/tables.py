@@ -165,6 +165,6 @@ def keep_rows(group: h5py.Group, count: int) -> None:
 
 def dims_of(stored: h5py.Dataset) -> tuple[str, ...]:
     """The names of a stored dataset's axes."""
-    if stored.is_scale:
+    if h5py.h5ds.is_scale(stored.id):
         return (stored.name.rpartition("/")[2],)
     return tuple(dim.keys()[0] for dim in stored.dims)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import asdict
+from typing import cast
 
 import numpy as np
 
@@ -50,13 +51,17 @@ class Calculation:
         self._state: State | None = None
         self._solver: Relaxation | Evolution | None = None
         self._earlier_iterations = record.iterations
-        self._orbitals = 0
         self._examined: list[tuple[System, int]] = []
         self._has_told_of_miss = False
         record.aims = problem.aims()
 
     def start_from(self, state: State | None) -> None:
         self._state, self._solver = state, None
+
+    def _hand_over(self) -> State | None:
+        """The state, for a solver to own. A reference kept here would keep its memory taken."""
+        state, self._state = self._state, None
+        return state
 
     @property
     def state(self) -> State:
@@ -145,11 +150,13 @@ class Calculation:
             problem.relaxing_hamiltonian,
             settings,
             problem.job.adapt,
-            start=self._state,
+            start=self._hand_over(),
             level=level,
             fits=problem.fits,
+            memory=problem.solver_memory,
+            resumed=self._earlier_iterations > 0,
         )
-        self._state, self._solver = None, solver
+        self._solver = solver
         yield Ready()
         self._warn(problem.warnings)
         while not solver.finished:
@@ -171,7 +178,6 @@ class Calculation:
             iterations=self._earlier_iterations + found.iterations,
             orbitals=found.state.orbital_count,
             converged=bool(found.converged),
-            stable=bool(found.stable),
             tolerance_met=bool(found.tolerance_met),
             error_rate=found.error_rate,
             resolved_error_rate=found.resolved_error_rate,
@@ -187,18 +193,17 @@ class Calculation:
         rows = RowMaker(problem.job, problem.hamiltonian, self.initial, self.compared)
         solver = Evolution(
             problem.hamiltonian,
-            self.state,
+            cast(State, self._hand_over()),
             settings,
             problem.job.adapt,
             progress=None if record.progress is None else Progress(**record.progress),
             fits=problem.fits,
-            memory=problem.memory.size,
+            memory=problem.solver_memory,
         )
-        self._state, self._solver = None, solver
+        self._solver = solver
         yield Ready()
         self._warn(problem.warnings)
         self._console.say(verdict.horizon_line(solver.progress.horizon))
-        self._orbitals = solver.state.orbital_count
         self._note_changes(solver)
         self._examine_grid(solver.state, problem.job.system)
         pause = Pause(is_milestone=True) if is_new else None
@@ -230,7 +235,6 @@ class Calculation:
         for found in solver.take_changes():
             change = Change(**vars(found))
             self.record.changes.append(change)
-            self._orbitals = change.after
             self._console.say(
                 f"t = {change.time:.6g}: M goes from {change.before} to {change.after}"
             )
@@ -242,8 +246,7 @@ class Calculation:
     def _show_progress(self, solver: Evolution, until: float) -> None:
         fraction = solver.time / until
         if self._console.wants_progress(fraction):
-            progress = solver.progress
+            orbitals, bound = solver.state.orbital_count, solver.progress.error_bound
             self._console.show_progress(
-                fraction,
-                f"t = {solver.time:.5g}  M = {self._orbitals}  bound = {progress.error_bound:.3g}",
+                fraction, f"t = {solver.time:<9.5g} M = {orbitals:<3} bound = {bound:.3g}"
             )

@@ -12,9 +12,8 @@ _RATES = [
     Dataset("resolved_error_rate", "ε with the interaction softened over the horizon", "1/time"),
 ]
 _OF_A_RELAXATION = [
-    Dataset("residual", "distance from a stationary state", "energy"),
+    Dataset("residual", "what relax.accuracy is compared with"),
     Dataset("converged", "1 if the residual met relax.accuracy", dtype=np.int64),
-    Dataset("stable", "0 if the state is a saddle", dtype=np.int64),
 ]
 _OF_AN_EVOLUTION = [
     Dataset("norm", "‖Φ‖"),

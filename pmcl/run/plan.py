@@ -45,9 +45,9 @@ def starting_orbitals(job: Job) -> int:
     assert initial.file is not None
     from pmcl.files.mctdhb.state import is_mctdhb_state, saved_orbital_count
 
+    if is_mctdhb_state(initial):
+        return saved_orbital_count(initial.file)
     try:
-        if is_mctdhb_state(initial):
-            return saved_orbital_count(initial.file)
         return read_label(initial.file).orbitals
     except InputError as error:
         raise InputError(f"initial.file: {error}") from error
@@ -58,11 +58,15 @@ def bytes_per_rank(job: Job, orbitals: int, ranks: int, memory: int | None) -> i
     configurations = dimension(job.system.particles, orbitals)
     if configurations > LARGEST_DIMENSION:
         return 16 * configurations // ranks  # One vector is enough to rule it out.
+    beside = bytes_beside_solver(job, orbitals, ranks)
+    return peak_bytes(job, orbitals, ranks, memory and memory - beside) + beside
+
+
+def bytes_beside_solver(job: Job, orbitals: int, ranks: int) -> int:
     row = max(layout_of(group, job, orbitals).row_bytes for group in rows_by_group(job))
     observing = request.working_bytes(job.output, job.grid, job.system.particles, orbitals, ranks)
     ground_state = state_bytes(job, orbitals) // ranks if "levels" in rows_by_group(job) else 0
-    beside = observing + row + ground_state
-    return peak_bytes(job, orbitals, ranks, memory and memory - beside) + beside
+    return observing + row + ground_state
 
 
 def state_bytes(job: Job, orbitals: int) -> int:

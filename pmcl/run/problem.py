@@ -23,7 +23,7 @@ from pmcl.parallel.failure import on_each, on_root
 from pmcl.run.console import Console
 from pmcl.run.doctor import started
 from pmcl.run.memory import allowance
-from pmcl.run.plan import index_limit, why_too_large
+from pmcl.run.plan import bytes_beside_solver, index_limit, why_too_large
 from pmcl.solvers.initial import initial_state, with_orbital_count
 from pmcl.space.checks import check_on_grid
 from pmcl.space.mesh import Mesh
@@ -41,6 +41,7 @@ class Problem:
         self.memory = allowance(comm)
         self._most_configurations = index_limit(on_each(comm, find_petsc))
         self._refuse_too_many(orbitals)
+        self.solver_memory = self.memory.size - bytes_beside_solver(job, orbitals, comm.size)
         self.mesh = mesh or Mesh(job.grid, comm)
         if job.relax is not None:
             check_on_grid(job.relax.system_for(job.system), self.mesh, [0.0])

@@ -51,11 +51,14 @@ def first_passage(times: np.ndarray, rising: np.ndarray, level: float) -> float 
     return float(np.interp(level, rising[span], times[span]))
 
 
+def _search(level: int) -> str:
+    return f"The search for level {level}" if level else "The relaxation"
+
+
 def relaxation_line(level: int, found: Level) -> str:
     name = f"Level {level}" if level else "Ground state"
-    if not (found.converged and (found.stable or level)):
-        name = f"The search for level {level}" if level else "The relaxation"
-        name += " rests on a saddle" if found.converged else " did not converge"
+    if not found.converged:
+        name = f"{_search(level)} did not converge"
     return (
         f"{name}: E = {found.energy:.13g} with M = {found.orbitals}, "
         f"residual {found.residual:.1e} after {found.iterations} iterations."
@@ -80,18 +83,13 @@ def miss_line(progress: dict[str, Any], aims: Aims) -> str:
 
 def _relaxation_faults(record: Record) -> Iterator[str]:
     for level, found in enumerate(record.levels):
-        subject = f"The search for level {level}" if level else "The relaxation"
+        subject = _search(level)
         aim = "that level" if level else "the ground state"
         if not found.converged:
             yield (
                 f"{subject} did not converge: its residual is {found.residual:.2g} after "
                 f"{found.iterations} iterations, so its state is not {aim}. Raise "
                 "relax.max_iterations, or ask for less with relax.accuracy."
-            )
-        elif level == 0 and not found.stable:
-            yield (
-                f"{subject} rests on a saddle, so its state is not {aim}: a lower one lies "
-                "near it. Start from [initial] orbitals with less symmetry, or use more orbitals."
             )
         if not found.tolerance_met:
             yield (

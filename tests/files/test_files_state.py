@@ -1,0 +1,190 @@
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+
+from pmcl.errors import InputError
+from pmcl.files import blocks, state
+from pmcl.files.atomic import put_in_place
+from pmcl.files.blocks import Block
+from pmcl.files.record import Aims, Record
+from pmcl.files.state import load_state, write_state_draft
+from pmcl.fock.space import FockSpace
+from pmcl.method.state import State
+from pmcl.model.grid import Grid
+from pmcl.parallel.comm import alone
+from pmcl.parallel.failure import on_root
+from pmcl.space.mesh import Mesh
+
+AIMS = Aims(
+    particles=4,
+    points=[1],
+    states=0,
+    until=1.0,
+    tolerance=None,
+    max_orbitals=None,
+    error_limit=0.1,
+    has_zero_range=False,
+)
+RECORD = Record(aims=AIMS, run_id="test")
+LINE = Grid(points=11, extent=(-1, 1))
+
+
+def noise(shape, seed):
+    generator = np.random.default_rng(seed)
+    return generator.normal(size=shape) + 1j * generator.normal(size=shape)
+
+
+def saved(path, comm, grid=LINE, particles=4, orbitals=3, depth=None):
+    """Writes a random state, and returns its coefficients and orbitals whole."""
+    mesh, space = Mesh(grid, comm), FockSpace(particles, orbitals, comm, depth)
+    coefficients, fields = noise(space.size, 1), noise((orbitals, *grid.points), 2)
+    own = State(mesh, space, coefficients[space.start : space.stop], mesh.local_part(fields))
+    write_state_draft(path, own, 1.5, "# input", RECORD)
+    on_root(comm, lambda: put_in_place(path))
+    return coefficients, fields
+
+
+def contents(path):
+    """All but the time stamps that older versions of HDF5 add."""
+    with h5py.File(path) as file:
+        data = {name: (item.id.get_offset(), item[()].tobytes()) for name, item in file.items()}
+        return path.stat().st_size, dict(file.attrs), data
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("points", "decomposition"),
+    [((11,), "replicate"), ((12,), "cut"), ((2, 7), "cut"), ((3, 5, 4), "cut")],
+)
+@pytest.mark.parametrize(("orbitals", "depth"), [(1, None), (3, None), (3, 2)])
+def test_the_file_is_the_same_on_any_ranks(
+    comm, shared_tmp_path, monkeypatch, points, decomposition, orbitals, depth
+):
+    monkeypatch.setattr(blocks, "PIECE_ITEMS", 3)
+    grid = Grid(points=points, extent=[(-1, 1)] * len(points), decomposition=decomposition)
+    path, own = shared_tmp_path / "state.h5", shared_tmp_path / f"alone-{comm.rank}.h5"
+    coefficients, fields = saved(path, comm, grid, 4, orbitals, depth)
+    saved(own, alone(), grid, 4, orbitals, depth)
+    assert contents(path) == contents(own)
+    with h5py.File(path) as file:
+        stored = file["coefficients"][()]
+        assert np.array_equal(file["orbitals"], fields)
+    assert len(stored) == (15 if orbitals == 3 else 1)
+    assert np.array_equal(stored, np.pad(coefficients, (0, len(stored) - len(coefficients))))
+
+    mesh = Mesh(grid, comm)
+    found = load_state(shared_tmp_path, comm, mesh)
+    space = found.state.space
+    assert (found.time, space.size) == (1.5, len(coefficients))
+    assert np.array_equal(found.state.coefficients, coefficients[space.start : space.stop])
+    assert np.array_equal(found.state.orbitals, mesh.local_part(fields))
+
+
+@pytest.mark.mpi
+def test_a_long_pruned_vector_takes_no_room_for_its_zeros(comm, shared_tmp_path):
+    path = shared_tmp_path / "state.h5"
+    coefficients, _ = saved(path, comm, particles=1000, orbitals=6, depth=3)
+    assert path.stat().st_size < 20_000
+    with h5py.File(path) as file:
+        assert file["coefficients"].shape == (8_459_043_543_951,)
+        assert np.array_equal(file["coefficients"][:100], np.pad(coefficients, (0, 44)))
+        assert not file["coefficients"][-5:].any()
+    assert load_state(path, comm).state.space.size == 56
+
+
+def test_the_checksum_is_fletchers_sums():
+    values = noise((3, 4, 5), 3)
+    words = [int(word) for word in values.view(np.uint32).ravel()]
+    sums = (sum(words), sum(index * word for index, word in enumerate(words)))
+    expected = "".join(f"{total % 2**64:016x}" for total in sums)
+    assert blocks.checksum(alone(), Block(values, (0, 0, 0)), values.shape) == expected
+
+
+def test_the_checksum_counts_places_beyond_32_bits():
+    values, start = noise(2, 4), 2**57 + 5
+    words = [int(word) for word in values.view(np.uint32)]
+    weighted = sum((4 * start + index) * word for index, word in enumerate(words)) % 2**64
+    assert blocks.checksum(alone(), Block(values, (start,)), (2**58,))[16:] == f"{weighted:016x}"
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("name", ["coefficients", "orbitals"])
+@pytest.mark.parametrize("harm", [np.negative, np.conj, lambda values: values[::-1]])
+def test_changed_numbers_are_refused_on_every_rank(comm, shared_tmp_path, name, harm):
+    path = shared_tmp_path / "state.h5"
+    saved(path, comm)
+    if comm.is_root:
+        with h5py.File(path, "r+") as file:
+            file[name][-2:] = harm(file[name][-2:])
+    with pytest.raises(InputError, match=f"damaged .its {name} do not match"):
+        load_state(path, comm)
+
+
+def test_a_number_among_the_pruned_zeros_is_noticed(tmp_path):
+    saved(tmp_path / "state.h5", alone(), depth=1)
+    with h5py.File(tmp_path / "state.h5", "r+") as file:
+        file["coefficients"][-1] = 1e-9
+    with pytest.raises(InputError, match="damaged"):
+        load_state(tmp_path, alone())
+
+
+@pytest.mark.parametrize("plain_length", [0, 2**20])
+def test_a_flipped_bit_is_refused_or_harmless(tmp_path, monkeypatch, plain_length):
+    monkeypatch.setattr(state, "_PLAIN_LENGTH", plain_length)
+    path, mesh = tmp_path / "state.h5", Mesh(LINE, alone())
+    coefficients, fields = saved(path, alone(), depth=3)
+    whole, refused = path.read_bytes(), 0
+    used = np.flatnonzero(np.frombuffer(whole, np.uint8))
+    for place in np.random.default_rng(5).choice(used, 60, replace=False):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x10]) + whole[place + 1 :])
+        try:
+            found = load_state(path, alone(), mesh)
+        except InputError:
+            refused += 1
+            continue
+        assert np.array_equal(found.state.coefficients, coefficients)
+        assert np.array_equal(found.state.orbitals, fields)
+        assert (found.time, found.record) == (1.5, RECORD)
+    assert refused > 50
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])
+def test_a_truncated_file_is_refused(tmp_path, share):
+    path = tmp_path / "state.h5"
+    saved(path, alone())
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(InputError, match="truncated or damaged"):
+        load_state(path, alone())
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("format_version", 2, "newer pmcl.*Upgrade"),
+        ("time", 2.5, "header does not match"),
+        ("format", "something else", "not a pmcl state file"),
+    ],
+)
+def test_a_changed_header_is_refused(tmp_path, name, value, message):
+    saved(tmp_path / "state.h5", alone())
+    with h5py.File(tmp_path / "state.h5", "r+") as file:
+        file.attrs[name] = value
+    with pytest.raises(InputError, match=message):
+        load_state(tmp_path, alone())
+
+
+def test_a_users_own_note_and_another_name_do_no_harm(tmp_path):
+    saved(tmp_path / "state.h5", alone())
+    shutil.move(tmp_path / "state.h5", tmp_path / "best.h5")
+    with h5py.File(tmp_path / "best.h5", "r+") as file:
+        file.attrs["note"] = "for figure 2"
+    assert load_state(tmp_path / "best.h5", alone()).time == 1.5
+
+
+@pytest.mark.parametrize("change", [{"points": 12}, {"extent": (-1, 1.001)}, {"boundary": "walls"}])
+def test_a_state_from_another_grid_is_refused(tmp_path, change):
+    saved(tmp_path / "state.h5", alone())
+    with pytest.raises(InputError, match=r"another grid.*points = \[11\]"):
+        load_state(tmp_path, alone(), Mesh(LINE.replace(**change), alone()))

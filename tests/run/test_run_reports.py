@@ -1,0 +1,214 @@
+"""What a run stores and says."""
+
+import math
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+
+from pmcl.errors import InputError, PmclWarning
+from pmcl.files.results import read_results
+from pmcl.parallel.comm import alone
+from pmcl.parallel.timer import PARTS
+from pmcl.run.afterwards import measure_saved
+from pmcl.run.in_memory import run_in_memory
+from pmcl.run.job import resume_job, run_job
+from pmcl.run.memory import Allowance
+from pmcl.run.summary import summarise, summary_text
+from support.first_quantised import DenseModel, assemble
+from support.runs import (
+    EVOLVE,
+    GROWING,
+    QUENCH,
+    RELAX,
+    SYSTEM,
+    Transcript,
+    datasets,
+    job_of,
+    saved_state,
+)
+
+OBSERVABLES = "output.observables=['g2', 'position_variance', 'natural_orbitals']"
+
+
+@pytest.fixture(scope="module")
+def quench(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("quench")
+    job = job_of(QUENCH, OBSERVABLES, "output.keep_states=[0, 0.25]", "output.no_pr_file=true")
+    assert run_job(job, folder, alone()) == "finished"
+    return folder
+
+
+def words(folder):
+    return " ".join(summary_text(read_results(folder)).split())
+
+
+def test_the_datasets_are_those_of_the_saved_state(quench):
+    job, series = job_of(QUENCH), datasets(quench)
+    model, dv = DenseModel(job.system, job.grid), job.grid.dv
+    start, end = (
+        assemble(3, coefficients, orbitals * math.sqrt(dv))
+        for coefficients, orbitals in (saved_state(quench, "states/time-0.h5"), saved_state(quench))
+    )
+    np.testing.assert_allclose(series["time"], np.arange(6) / 10)
+    np.testing.assert_allclose(series["energy"], model.energy(end), rtol=1e-7)
+    np.testing.assert_allclose(series["occupations"].sum(axis=1), 3)
+    density = 3 * (abs(end) ** 2).sum(axis=(1, 2)) / dv
+    np.testing.assert_allclose(series["density"][-1], density, atol=1e-7)
+    # With its phase: a wrong one would put the state far beyond the bound.
+    error = np.linalg.norm(end - model.propagate(start, 0, 0.5))
+    assert 0.1 * series["error_bound"][-1] < error < series["error_bound"][-1] < 0.1
+
+
+def test_the_file_describes_itself(quench):
+    with h5py.File(quench / "results.h5") as file:
+        assert (file.attrs["format_version"], file.attrs["ranks"]) == (1, 1)
+        assert "accuracy = 1e-08" in file.attrs["input"]
+        assert np.__version__ in file.attrs["versions"]
+    for group, leading in (("relax", ()), ("evolve", ("time",))):
+        with xarray.open_dataset(quench / "results.h5", group=group) as table:
+            assert table["g2"].dims == (*leading, "x", "x_prime")
+            assert table["energy"].dims == leading
+            assert float(table["density"].integrate("x").mean()) == pytest.approx(3)
+
+
+def test_no_pr_has_the_ascending_shares_and_the_energy(quench):
+    series = datasets(quench)
+    expected = np.column_stack(
+        [series["time"], series["occupations"][:, ::-1] / 3, series["energy"]]
+    )
+    np.testing.assert_allclose(np.loadtxt(quench / "NO_PR.out"), expected, atol=1e-12)
+
+
+def test_the_time_is_split_by_phase_and_part(quench):
+    timing = summarise(read_results(quench))["timing"]
+    assert list(timing) == ["setup", "relax", "evolve"]
+    for phase in (timing["relax"], timing["evolve"]):
+        assert tuple(phase["split"]) == PARTS
+        assert phase["steps"] > 0
+        assert phase["solver_seconds"] + phase["split"]["output"] == pytest.approx(phase["seconds"])
+
+
+def test_a_run_in_memory_has_the_same_groups(quench):
+    times = []
+    job = job_of(QUENCH, OBSERVABLES, "output.keep_states=[0.25]")
+    outcome = run_in_memory(job, alone(), callback=lambda t, state, row: times.append(t))
+    assert times == datasets(quench)["time"].tolist()
+    for group, table in outcome.groups.items():
+        with read_results(quench).dataset(group) as stored:
+            xarray.testing.assert_allclose(table, stored)
+    assert outcome.verdict == summarise(read_results(quench))["verdict"]
+
+
+@pytest.mark.mpi
+def test_a_callback_on_one_rank_stops_a_run_in_memory(comm):
+    def stop(t, state, row):
+        return comm.rank == comm.size - 1 and t > 0.15
+
+    outcome = run_in_memory(job_of(QUENCH, "grid.decomposition=cut"), comm, callback=stop)
+    np.testing.assert_allclose(outcome.arrays["evolve"]["density"].sum(axis=1) * 12 / 32, [3] * 3)
+
+
+def test_a_saved_state_gives_the_runs_own_observables(quench):
+    found, series = measure_saved(quench, alone()), datasets(quench)
+    for name in ("energy", "error_rate", "density", "position_variance"):
+        np.testing.assert_allclose(found.row[name], series[name][-1], atol=1e-7)
+    kept = measure_saved(quench / "states/time-0.25.h5", alone(), ["output.observables=fidelity"])
+    assert kept.time == 0.25
+    assert 0.9 < kept.row["fidelity"] < 1 - 1e-4
+    with pytest.raises(InputError, match=r"system\.mass belongs to the run"):
+        measure_saved(quench, alone(), ["system.mass=2"])
+
+
+def test_a_missed_tolerance_says_from_when_and_by_how_much(tmp_path):
+    job, console = job_of(GROWING, "adapt.max_orbitals=1"), Transcript()
+    assert run_job(job, tmp_path, alone(), console=console) == "inaccurate"
+    found, series = summarise(read_results(tmp_path))["evolve"], datasets(tmp_path)
+    crossing = np.interp(0.1, series["resolved_error_rate"], series["time"])
+    assert found["missed_since"] == pytest.approx(crossing, abs=0.1)
+    assert found["worst_rate"] == pytest.approx(series["resolved_error_rate"].max(), rel=1e-3)
+    assert sum("was missed from" in line for line in console.said) == 1
+    assert f"{found['worst_rate'] / 0.1:.3g} times the tolerance" in words(tmp_path)
+    with pytest.warns(PmclWarning, match="was missed from"):
+        assert not run_in_memory(job, alone()).accurate
+
+
+def test_m_stops_growing_where_the_memory_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr("pmcl.run.problem.allowance", lambda _: Allowance(10**9, "the test"))
+    monkeypatch.setattr("pmcl.run.plan.peak_bytes", lambda job, m, *_: m * 6 * 10**8)
+    assert run_job(job_of(GROWING), tmp_path / "run", alone()) == "inaccurate"
+    assert "more orbitals would not fit in memory" in words(tmp_path / "run")
+    with pytest.raises(InputError, match=r"1\.2 GB of memory per rank, but the test allows 1 GB"):
+        run_job(job_of(QUENCH), tmp_path / "refused", alone())
+    assert not (tmp_path / "refused").exists()
+
+
+def test_mean_field_with_contact_reports_its_end_and_its_grid(tmp_path):
+    overrides = ("system.pair=0", "system.contact=0.5", "system.particles=10", "evolve.until=1")
+    console = Transcript()
+    assert run_job(job_of(SYSTEM + EVOLVE, *overrides), tmp_path, alone(), console=console)
+    found, series = summarise(read_results(tmp_path))["evolve"], datasets(tmp_path)
+    by_bound, by_rate = found["valid_until_by_bound"], found["valid_until_by_resolved_rate"]
+    assert by_bound == pytest.approx(0.1 / series["error_rate"][0], rel=0.05)
+    assert by_rate == pytest.approx(0.1 / series["resolved_error_rate"][0], rel=0.05)
+    assert f"horizon is {found['horizon']:.4g}" in console.said[-1]
+    text = words(tmp_path)
+    assert "Gross-Pitaevskii" in text and f"until t = {by_rate:.3g} by its resolved" in text
+    assert "belong to this grid, and grow as the grid is refined" in text
+    assert series["error_bound"][-1] > math.sqrt(2)
+    assert text.endswith("it says nothing.")
+
+
+def test_a_poor_relaxation_is_not_called_the_ground_state(tmp_path):
+    assert run_job(job_of(QUENCH, "relax.max_iterations=1"), tmp_path, alone()) == "inaccurate"
+    assert "did not converge" in words(tmp_path) and "Ground state" not in words(tmp_path)
+    assert datasets(tmp_path, "relax")["converged"] == 0
+
+
+def test_a_grid_warning_comes_once_even_over_a_restart(tmp_path):
+    job = job_of(SYSTEM + EVOLVE, "grid.extent=[-2, 2]")
+    first, second = Transcript(stop_at=0.5), Transcript()
+    run_job(job, tmp_path, alone(), console=first)
+    resume_job(tmp_path, alone(), console=second)
+    assert sum("grid.extent" in text for text in first.warned + second.warned) == 1
+    assert "grid.extent" in words(tmp_path)
+
+
+@pytest.mark.parametrize("orbitals", [1, 2, 4])
+def test_an_earlier_state_starts_a_run_with_any_m(tmp_path, quench, orbitals):
+    console, earlier = Transcript(), datasets(quench)["occupations"][-1]
+    overrides = (f"initial.file='{quench}'", f"initial.orbitals={orbitals}", "evolve.until=0.1")
+    run_job(job_of(SYSTEM + EVOLVE, *overrides), tmp_path, alone(), console=console)
+    expected = [3] if orbitals == 1 else np.pad(earlier, (0, orbitals - 2))
+    np.testing.assert_allclose(datasets(tmp_path)["occupations"][0], expected, atol=1e-7)
+    assert any("moved the initial state" in text for text in console.warned) == (orbitals == 1)
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("grid.points=40", r"initial\.file: .*another grid"),
+        ("system.particles=4", "has 3 particles"),
+        ("adapt={tolerance=1, max_orbitals=1}", "the state has 2 orbitals"),
+    ],
+)
+def test_an_earlier_state_that_does_not_suit_is_refused(tmp_path, quench, override, message):
+    job = job_of(SYSTEM + EVOLVE, f"initial.file='{quench}'", override)
+    with pytest.raises(InputError, match=message):
+        run_job(job, tmp_path / "run", alone())
+    assert not (tmp_path / "run").exists()
+
+
+def test_overwriting_waits_until_the_input_is_accepted(tmp_path):
+    run_job(job_of(QUENCH, "output.keep_states=[0.1]"), tmp_path, alone())
+    before = (tmp_path / "results.h5").read_bytes()
+    with pytest.raises(InputError, match="already holds a run"):
+        run_job(job_of(QUENCH), tmp_path, alone())
+    dependent = job_of(SYSTEM + EVOLVE, "initial.orbitals=['exp(-x**2)', '2*exp(-x**2)']")
+    with pytest.raises(InputError, match=r"initial\.orbitals"):
+        run_job(dependent, tmp_path, alone(), overwrite=True)
+    assert (tmp_path / "results.h5").read_bytes() == before
+    run_job(job_of(SYSTEM + RELAX), tmp_path, alone(), overwrite=True)
+    assert read_results(tmp_path).groups == ("relax",)
+    assert not (tmp_path / "states").exists()
