@@ -47,12 +47,12 @@ def _scope() -> _Scope:
 
 def complex_number(value: Any) -> complex:
     """A number, or a formula of the parameters such as "2*pi"."""
+    if type(value) in (int, float) and abs(value) <= limits.LARGEST:
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Complex | str):
         raise InputError(f"{shown(value)} is not a number. Give one number.")
-    if type(value) in (int, float) and abs(value) <= limits.LARGEST:
-        return float(value)
     return formula_in()(value)()
 
 

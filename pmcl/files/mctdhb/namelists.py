@@ -61,7 +61,7 @@ class Namelists:
         # f90nml 1.5 leaves a pair as text when its second part is negative.
         if kind is complex and (pair := _PAIR.fullmatch(str(value))):
             value = complex(*(number_value(part).real for part in pair.groups()))
-        if type(value) is not kind or (kind is float and not math.isfinite(value)):
+        if type(value) is not kind or (isinstance(value, float) and not math.isfinite(value)):
             raise InputError(f"{self._file}: {name} is {shown(value)}. Give {_KINDS[kind]}.")
         return value
 
