@@ -229,6 +229,7 @@ class Calculation:
                 yield Measured(*rows.measure("evolve", solver.state, until, known))
             else:
                 yield Keep(names.state_at(until))
+        self.note_progress()
         self._console.end_phase()
 
     def _note_changes(self, solver: Evolution) -> None:

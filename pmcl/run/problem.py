@@ -37,6 +37,7 @@ class Problem:
     def __init__(self, job: Job, comm: Comm, orbitals: int, mesh: Mesh | None = None) -> None:
         self.job, self.comm = job, comm
         self.warnings: dict[str, str] = {}
+        self._fits: dict[int, bool] = {}
         check_request(job.output, job.grid, job.system.particles)
         self.memory = allowance(comm)
         self._most_configurations = index_limit(on_each(comm, find_petsc))
@@ -61,7 +62,9 @@ class Problem:
             raise InputError(reason)
 
     def fits(self, orbitals: int) -> bool:
-        return self._why_not(orbitals) is None
+        if orbitals not in self._fits:  # A run that is short of memory asks at every step.
+            self._fits[orbitals] = self._why_not(orbitals) is None
+        return self._fits[orbitals]
 
     @contextmanager
     def running(self, console: Console) -> Iterator[None]:

@@ -104,8 +104,8 @@ def test_narrow_petsc_indices_are_refused():
     narrow = SimpleNamespace(IntType=np.int32, ScalarType=np.complex128)
     job, plenty = job_of(QUENCH, "system.particles=100"), Allowance(10**15, "the test")
     # 1,705,904,746 configurations: under 2³¹, but not when each counts twice.
-    assert plan.why_too_large(job, 7, 64, plenty, plan.index_limit(narrow)) is None
-    assert "64-bit-indices" in plan.why_too_large(job, 7, 64, plenty, plan.index_limit(narrow_real))
+    assert plan.why_too_large(job, 7, 1, plenty, plan.index_limit(narrow)) is None
+    assert "64-bit-indices" in plan.why_too_large(job, 7, 1, plenty, plan.index_limit(narrow_real))
 
 
 def test_terabytes_of_output_are_refused():

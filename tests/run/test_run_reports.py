@@ -126,7 +126,7 @@ def test_a_missed_tolerance_says_from_when_and_by_how_much(tmp_path):
     assert run_job(job, tmp_path, alone(), console=console) == "inaccurate"
     found, series = summarise(read_results(tmp_path))["evolve"], datasets(tmp_path)
     crossing = np.interp(0.1, series["resolved_error_rate"], series["time"])
-    assert found["missed_since"] == pytest.approx(crossing, abs=0.1)
+    assert found["missed_since"] == pytest.approx(crossing, abs=1e-3)
     assert found["worst_rate"] == pytest.approx(series["resolved_error_rate"].max(), rel=1e-3)
     assert sum("was missed from" in line for line in console.said) == 1
     assert f"{found['worst_rate'] / 0.1:.3g} times the tolerance" in words(tmp_path)
