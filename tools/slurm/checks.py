@@ -1,6 +1,5 @@
 """Submits the templates in jobs/ to a private Slurm. tools/slurm-check starts this."""
 
-import os
 import re
 import shutil
 import signal
