@@ -3,10 +3,13 @@
 import numpy as np
 
 from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.horizon import time_scale
+from pmcl.method.orbitals import norms, outside
 from pmcl.method.state import State
 from pmcl.solvers.descent.coefficients import Coefficients, Phases, Radii
 from pmcl.solvers.descent.orbitals import NaturalOrbital, energy_and_forces
-from pmcl.solvers.descent.span import Stepper
+from pmcl.solvers.descent.span import SpanSteps
+from pmcl.solvers.preconditioner import Preconditioner
 
 # A span ends after so many steps, or when its gradient has shrunk so far: going on would polish
 # one set of variables for values of the others that are about to change.
@@ -14,13 +17,16 @@ SPAN_STEPS = 30
 REDUCTION = 0.1
 # The gradient of an orbital with a smaller share of the particles is round-off.
 EMPTY_SHARE = 1e-14
+# The residual divides each gradient by √n. This share is added to n, lest it magnify round-off.
+FAINT_SHARE = 1e-8
 
 
 class Descent:
     """Lowers <H(t = 0)> from `state`, one sweep at each `step()`. Every call is collective.
 
     `polar` moves the phases and the radii of C in turn, and `step_size` is "one-point",
-    "two-point" or "four-point". `residual` is the larger of ‖HC − EC‖ and ‖Q ∂E/∂φ*‖, over N.
+    "two-point" or "four-point". `residual` is the norm of (H − E)Φ within the ansatz, over √N
+    times the state's energy scale.
     """
 
     def __init__(
@@ -34,8 +40,12 @@ class Descent:
         self._hamiltonian = hamiltonian
         self._fixed_orbitals = fixed_orbitals
         forms = (Phases, Radii) if polar else (Coefficients,)
-        self._coefficient_steppers = [(form, Stepper(step_size)) for form in forms]
-        self._orbital_steppers = [Stepper(step_size) for _ in range(state.orbital_count)]
+        scale = 0.5 / time_scale(hamiltonian, state)
+        whole = scale * state.particles
+        self._residual_unit = scale * state.particles**0.5
+        self._precondition = Preconditioner(hamiltonian, scale)
+        self._coefficient_steps = {form: SpanSteps(step_size, 1 / whole, whole) for form in forms}
+        self._orbital_steps = [SpanSteps(step_size, 1.0, whole) for _ in state.orbitals]
         self._settle(state)
 
     def step(self) -> None:
@@ -44,19 +54,21 @@ class Descent:
 
     def _move_coefficients(self, state: State) -> State:
         coefficients = state.coefficients
-        for form, stepper in self._coefficient_steppers:
+        for form, steps in self._coefficient_steps.items():
             variables = form(state.space, self._action)
-            coefficients = stepper.descend(
+            coefficients = steps.descend(
                 variables, variables.at(coefficients), SPAN_STEPS, REDUCTION
             ).values
         return State(state.mesh, state.space, coefficients, state.orbitals)
 
     def _move_orbitals(self, state: State) -> State:
         densities, orbitals = state.densities, state.orbitals
-        for index, stepper in enumerate(self._orbital_steppers):
+        for index, steps in enumerate(self._orbital_steps):
             if densities.occupations[index] > EMPTY_SHARE * state.particles:
-                variables = NaturalOrbital(self._hamiltonian, densities, orbitals, index)
-                end = stepper.descend(variables, variables.start(), SPAN_STEPS, REDUCTION)
+                variables = NaturalOrbital(
+                    self._hamiltonian, self._precondition, densities, orbitals, index
+                )
+                end = steps.descend(variables, variables.start(), SPAN_STEPS, REDUCTION)
                 orbitals = variables.orbitals_with(end.values)
         state.mesh.synchronise(orbitals)
         return State(state.mesh, state.space, state.coefficients, orbitals)
@@ -68,12 +80,15 @@ class Descent:
         point = Coefficients(state.space, self._action).at(state.coefficients)
         residual = state.space.norm(point.gradient)
         if not self._fixed_orbitals:
-            residual = max(residual, self._orbital_residual(state))
+            residual = np.hypot(residual, self._orbital_residual(state))
         self.state = state
         self.energy = point.energy
-        self.residual = float(residual) / state.particles
+        self.residual = state.mesh.world.bcast(float(residual)) / self._residual_unit
 
     def _orbital_residual(self, state: State) -> float:
-        _, forces = energy_and_forces(self._hamiltonian, state.densities, state.orbitals)
-        outside = forces - state.mesh.inner(state.orbitals, forces).T @ state.orbitals
-        return float(np.sqrt(np.trace(state.mesh.inner(outside, outside)).real))
+        """√Σ ‖Q Fk‖²/nk over the natural orbitals."""
+        mesh, densities = state.mesh, state.densities
+        _, forces = energy_and_forces(self._hamiltonian, densities, state.orbitals)
+        gradients = norms(mesh, outside(mesh, state.orbitals, densities.natural @ forces))
+        weights = densities.occupations + FAINT_SHARE * state.particles
+        return float(np.sqrt(np.sum(gradients**2 / weights)))

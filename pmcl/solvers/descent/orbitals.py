@@ -13,7 +13,9 @@ import numpy as np
 
 from pmcl.fock.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.orbitals import outside
 from pmcl.solvers.descent.span import Point
+from pmcl.solvers.preconditioner import Preconditioner
 
 
 def energy_and_forces(
@@ -29,15 +31,20 @@ class NaturalOrbital:
     """Natural orbital `index`, while C and the other natural orbitals rest."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, densities: Densities, orbitals: np.ndarray, index: int
+        self,
+        hamiltonian: Hamiltonian,
+        precondition: Preconditioner,
+        densities: Densities,
+        orbitals: np.ndarray,
+        index: int,
     ) -> None:
         self._hamiltonian = hamiltonian
+        self._precondition = precondition
         self._mesh = hamiltonian.mesh
         self._densities = densities
         self._index = index
         self._natural = densities.natural @ orbitals
         self._others = np.delete(self._natural, index, axis=0)
-        self._shift, self._damping = self._metric(self._natural[index])
 
     def start(self) -> Point:
         return self._at(self._natural[self._index])
@@ -61,10 +68,7 @@ class NaturalOrbital:
             self._hamiltonian, densities, self.orbitals_with(orbital)
         )
         gradient = self._constrained(densities.natural[self._index] @ forces, orbital)
-        smoothed = self._hamiltonian.one_body.solve_kinetic(
-            (self._damping * gradient)[None], self._shift
-        )[0]
-        direction = self._damping * smoothed / densities.occupations[self._index]
+        direction = self._precondition(gradient[None])[0] / densities.occupations[self._index]
         return Point(orbital, energy, gradient, self._constrained(direction, orbital))
 
     def _constrained(self, field: np.ndarray, orbital: np.ndarray) -> np.ndarray:
@@ -72,15 +76,4 @@ class NaturalOrbital:
         return self._beside_others(field) - self.dot(orbital, field) * orbital
 
     def _beside_others(self, field: np.ndarray) -> np.ndarray:
-        if not len(self._others):
-            return field
-        return field - self._mesh.inner(self._others, field[None])[:, 0] @ self._others
-
-    def _metric(self, orbital: np.ndarray) -> tuple[float, np.ndarray]:
-        """s and D of nk P = D (T + s)⁻¹ D, where D² = s/(s + V − min V) and s is about <h>."""
-        one_body = self._hamiltonian.one_body
-        trap = one_body.trap(0.0)
-        height = trap - self._mesh.comm.min(float(np.min(trap, initial=np.inf)))
-        above_floor = one_body.kinetic(orbital[None])[0] + height * orbital
-        shift = self.dot(orbital, above_floor) + one_body.lowest_kinetic
-        return shift, np.sqrt(shift / (shift + height))
+        return outside(self._mesh, self._others, field[None])[0]

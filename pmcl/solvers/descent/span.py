@@ -46,12 +46,13 @@ class Variables(Protocol):
         """Re <first|second>. Collective."""
 
 
-class Stepper:
+class SpanSteps:
     """Takes the steps of one set of variables, and keeps its step size from span to span."""
 
-    def __init__(self, rule: str) -> None:
+    def __init__(self, rule: str, first_length: float, energy_scale: float) -> None:
         self._rule = rule
-        self._length = 1.0
+        self._length = first_length
+        self._energy_scale = energy_scale
         self._short_lengths: deque[float] = deque(maxlen=3)
 
     def descend(self, variables: Variables, point: Point, steps: int, reduction: float) -> Point:
@@ -79,15 +80,19 @@ class Stepper:
         longest = LARGEST_MOVE / np.sqrt(variables.dot(point.direction, point.direction))
         length = min(self._length, longest)
         if self._rule == "one-point":
-            probe = _Secant(variables, point, variables.moved(point, length), length)
-            length = min(ONE_POINT_DAMPING * probe.long_length, longest)
+            lowest = _Secant(variables, point, variables.moved(point, length), length).long_length
+            length = min(ONE_POINT_DAMPING * lowest, longest)
         for _ in range(MAX_RETRIES):
             trial = variables.moved(point, length)
             secant = _Secant(variables, point, trial, length)
-            if secant.rise <= headroom:
+            rise = trial.energy - point.energy
+            if abs(rise) < ENERGY_RESOLUTION * (abs(point.energy) + self._energy_scale):
+                rise = secant.rise_from_slopes
+            if rise <= headroom:
                 self._length = self._next_length(secant)
-                return trial, headroom - secant.rise
+                return trial, headroom - rise
             length = float(np.clip(secant.long_length, 0.01 * length, 0.5 * length))
+            del trial, secant
         return None
 
     def _next_length(self, secant: "_Secant") -> float:
@@ -106,10 +111,8 @@ class _Secant:
         move = after.values - before.values
         first, second = variables.dot(before.gradient, move), variables.dot(after.gradient, move)
         self._curvature = second - first
-        self.rise = after.energy - before.energy
-        if abs(self.rise) < ENERGY_RESOLUTION * max(abs(before.energy), 1.0):
-            # The trapezoid rule on the slopes still resolves what the energies cannot.
-            self.rise = first + second
+        # The trapezoid rule, which still resolves what a difference of energies cannot.
+        self.rise_from_slopes = first + second
         self._is_convex = first < 0 < self._curvature
         # <s|s>/<s|y> in the direction's metric. With no minimum ahead, try further next time.
         self.long_length = -length * first / self._curvature if self._is_convex else 2 * length
