@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pmcl.model.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.model.section import Key, Mistake
-from pmcl.model.settings import Adapt, Initial, Output, Relax
+from pmcl.model.settings import Adapt, Evolve, Initial, Output, Relax
 from pmcl.model.system import System
 from pmcl.model.table import Table
 
@@ -18,6 +18,7 @@ def conflicts(
     relax: Relax | None = None,
     adapt: Adapt | None = None,
     output: Output | None = None,
+    evolve: Evolve | None = None,
 ) -> Iterator[Mistake]:
     """The conflicts between those sections that are given."""
     if grid:
@@ -31,6 +32,8 @@ def conflicts(
                 yield from _field_on_grid(("output", name, label), formula, grid)
     if system and initial:
         yield from _occupation_sums(initial, system.particles)
+    if adapt and evolve and evolve.fixed_orbitals:
+        yield Mistake(("evolve", "fixed_orbitals"), "[adapt] would change the orbitals. Keep one.")
     yield from _orbital_counts(system, grid, initial, relax, adapt)
 
 
@@ -103,10 +106,12 @@ def _orbital_counts(
             ("adapt", "max_orbitals"),
             f"it is {adapt.max_orbitals}, but the run starts with {start} orbitals. Raise it.",
         )
-    if system and relax and start and relax.fixed_orbitals and relax.orbitals != "auto":
+    if start is None and not (initial and initial.file):
+        start = 1
+    if system and relax and start and relax.orbitals != "auto":
         available = math.comb(system.particles + start - 1, start - 1)
         if relax.states > available:
             yield Mistake(
                 ("relax", "states"),
-                f"{start} fixed orbital(s) hold only {available} state(s). Raise relax.orbitals.",
+                f"{start} orbital(s) hold only {available} state(s). Raise relax.orbitals.",
             )

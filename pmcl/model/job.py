@@ -33,11 +33,10 @@ class Job(Section):
     output: Output = Output()
 
     def _conflicts(self) -> Iterator[Mistake]:
-        present = [name for name in SECTIONS if getattr(self, name) is not None]
+        sections = {name: getattr(self, name) for name in SECTIONS}
+        present = [name for name, section in sections.items() if section is not None]
         yield from missing_sections(present, self.relax, self.output)
-        yield from conflicts(
-            self.system, self.grid, self.initial, self.relax, self.adapt, self.output
-        )
+        yield from conflicts(**sections)
 
 
 def missing_sections(

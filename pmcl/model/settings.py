@@ -46,7 +46,7 @@ class Relax(Section):
         orbitals: M, or "auto" to follow Adapt; by default that of the initial state, else 1.
         method: "auto", or the paper's "descent" and "polar-descent".
         step_size: the rule for a descent's steps.
-        accuracy: the residual, an energy, at which to stop.
+        accuracy: the residual at which to stop, relative to √N times the state's energy scale.
         max_iterations: when to give up.
         states: how many of the lowest states to find.
         fixed_orbitals: vary only the coefficients.
@@ -72,6 +72,12 @@ class Relax(Section):
     kernel: Kernel | None = None
     dipolar: Strength | None = None
     rotation: Real | None = None
+
+    def _conflicts(self) -> Iterator[Mistake]:
+        if self.states > 1 and self.method != "auto":
+            yield Mistake(
+                ("states",), f'"{self.method}" finds only the lowest state. Use method = "auto".'
+            )
 
     def system_for(self, system: System) -> System:
         """`system` with the stand-ins in place: the one whose ground state is sought."""

@@ -14,7 +14,7 @@ extent = [[-8, 8]]
 until = 2.0
 """
 
-# No value here is a default. Keys that exclude these, or that need a file, are tested apart.
+# Hardly a value here is a default. Keys that exclude these, or that need a file, are tested apart.
 EVERY_KEY = """\
 [parameters]
 omega = 1.5
@@ -47,7 +47,7 @@ method = "descent"
 step_size = "one-point"
 accuracy = 1e-7
 max_iterations = 50
-states = 2
+states = 1
 fixed_orbitals = true
 trap = "r**2"
 contact = 0.25
@@ -60,7 +60,7 @@ rotation = 0
 until = 2.0
 every = 0.1
 accuracy = 1e-6
-fixed_orbitals = true
+fixed_orbitals = false
 inner_rotation = "none"
 integrator = "order-5"
 prune = false

@@ -47,8 +47,7 @@ def _job(document: Document, folder: Path, name: str, needs_saved_states: bool) 
     parameters, spoilt = _parameters(document, tables.pop("parameters", {}))
     with scope(parameters, folder):
         sections = {key: _section(document, key, table, spoilt) for key, table in tables.items()}
-    checked = {key: section for key, section in sections.items() if key != "evolve"}
-    mistakes = list(conflicts(**checked))
+    mistakes = list(conflicts(**sections))
     if not document.has_gaps:
         for key in ("system", "grid"):
             if key not in sections:
