@@ -120,7 +120,9 @@ def _correlation_datasets(name: str, output: Output, grid: Grid) -> Iterator[Dat
     meaning = "<Ψ†(a) Ψ(b)>/√(n(a) n(b))" if kind == "g1" else "<Ψ†(a) Ψ†(b) Ψ(b) Ψ(a)>/(n(a) n(b))"
     dtype = np.complex128 if kind == "g1" else np.float64
     if axis is None:
-        yield Dataset(name, f"{meaning}, b at {place}", "1", dims, grid.points, dtype, True)
+        yield Dataset(
+            name, f"{meaning}, second point at {place}", "1", dims, grid.points, dtype, True
+        )
     else:
         dim, count = dims[axis], grid.points[axis]
         where = f", along {dim} through {place}" if grid.dimensions > 1 else ""

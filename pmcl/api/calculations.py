@@ -76,11 +76,11 @@ def relax(
         orbitals: M, or "auto" to follow `adapt`. By default that of `start`, else 1.
         start: a first guess. The calculation then runs on its ranks.
         comm: an mpi4py or PETSc communicator; by default all ranks.
-        options: the keys of [relax], such as `states`, `fixed_orbitals` and `accuracy` (an
-            energy), and of [output], such as `observables`.
+        options: the keys of [relax], such as `states`, `fixed_orbitals` and `accuracy` (a
+            pure number), and of [output], such as `observables`.
 
     Warns:
-        PmclWarning: if it has not converged, rests on a saddle or misses the tolerance.
+        PmclWarning: if it has not converged, or misses the tolerance.
     """
     _require_model(system, grid, adapt)
     settings, output = with_output(Relax, options | {"orbitals": orbitals})

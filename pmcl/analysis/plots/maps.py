@@ -17,6 +17,7 @@ from pmcl.analysis.plots.panels import (
     grid_dims,
     label,
     spread_over,
+    whole_numbers,
 )
 
 MOST_TIMES, MOST_SHOTS = 3, 4
@@ -73,7 +74,7 @@ def correlation_figure(group: xr.Dataset, name: str) -> Figure:
         for field, density in pairs
     ]
     symbol = "$|g^{(1)}|^2$" if kind == "g1" else "$g^{(2)}$"
-    figure = blank_figure(1.6 + 2.8 * len(fields), 3.4)
+    figure = blank_figure(1.6 + 2.8 * len(fields), 3.8, "compressed")
     row = figure.subplots(1, len(fields), squeeze=False, sharey=True)[0]
     style = _colours(kind, fields)
     for axes, field in zip(row, fields, strict=True):
@@ -86,7 +87,7 @@ def correlation_figure(group: xr.Dataset, name: str) -> Figure:
         axes.set_title(", ".join(fixed), fontsize="medium")
         axes.label_outer()
     if fields[0].ndim == 2:
-        figure.colorbar(image, ax=list(row), label=symbol, shrink=0.85)
+        figure.colorbar(image, ax=list(row), label=symbol, extend="max" if kind == "g2" else None)
     figure.suptitle(group[name].attrs.get("long_name", "").partition(", ")[2], fontsize="medium")
     return figure
 
@@ -96,7 +97,7 @@ def shots_figure(group: xr.Dataset, name: str) -> Figure:
     shots = _stills(group)[-1][name].isel(shot=slice(MOST_SHOTS))
     shots = shots.sum(grid_dims(shots)[2:]).compute()
     shots = shots.isel(frame(shots))
-    figure = blank_figure(1.2 + 2.3 * len(shots), 2.7)
+    figure = blank_figure(1.2 + 2.3 * len(shots), 2.7, "compressed")
     row = figure.subplots(1, len(shots), squeeze=False, sharey=True)[0]
     for axes, shot in zip(row, shots, strict=True):
         if shot.ndim == 2:
@@ -104,7 +105,8 @@ def shots_figure(group: xr.Dataset, name: str) -> Figure:
         else:
             axes.fill_between(shot[shot.dims[0]].values, shot.values, step="mid")
             axes.set(xlabel=label(shot.dims[0]), ylabel="particles", ylim=(0, shots.max() + 0.5))
+            axes.yaxis.set_major_locator(whole_numbers())
         axes.label_outer()
     if shots.ndim == 3:
-        figure.colorbar(image, ax=list(row), label="particles", shrink=0.85)
+        figure.colorbar(image, ax=list(row), label="particles", ticks=whole_numbers())
     return figure

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from pmcl.analysis.axes import MOMENTUM, POSITION
 
@@ -24,9 +25,9 @@ class _Page(Figure):
         return picture.getvalue()
 
 
-def blank_figure(width: float, height: float) -> Figure:
+def blank_figure(width: float, height: float, layout: Any = "constrained") -> Figure:
     """Outside pyplot, so that no window opens and the user's backend is left alone."""
-    figure = _Page(figsize=(width, height), layout="constrained")
+    figure = _Page(figsize=(width, height), layout=layout)
     FigureCanvasAgg(figure)
     return figure
 
@@ -35,6 +36,10 @@ def label(dim: object) -> str:
     name = str(dim).removesuffix("_prime")
     symbol = f"k_{name[1]}" if name in MOMENTUM.names else "t" if name == "time" else name
     return f"${symbol}'$" if name != dim else f"${symbol}$"
+
+
+def whole_numbers() -> MaxNLocator:
+    return MaxNLocator(6, integer=True, min_n_ticks=1)
 
 
 def grid_dims(field: xr.DataArray) -> list[str]:

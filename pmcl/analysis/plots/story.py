@@ -4,10 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from pmcl.analysis.plots.densities import draw_history, draw_still, page_height
-from pmcl.analysis.plots.panels import blank_figure
+from pmcl.analysis.plots.panels import blank_figure, whole_numbers
 
 # Shares and rates below this are rounding, and would only squeeze the rest of a logarithmic axis.
 NEGLIGIBLE = 1e-12
@@ -60,7 +59,7 @@ def _occupations(axes: Axes, time: np.ndarray, occupations: np.ndarray) -> None:
 def _orbital_count(axes: Axes, time: np.ndarray, counts: np.ndarray) -> None:
     axes.step(time, counts, where="post", color="black")
     axes.set(ylabel="orbitals $M$", ylim=(0.5, counts.max() + 0.5))
-    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_locator(whole_numbers())
 
 
 def _error_rate(axes: Axes, series: xr.Dataset, tolerance: float | None) -> None:
@@ -109,13 +108,13 @@ def relaxation_figure(relaxed: xr.Dataset, levels: xr.Dataset | None) -> Figure:
     shares = _shares(relaxed.occupations.values)
     panels[0].bar(np.arange(1, len(shares) + 1), shares, width=0.6)
     _occupation_axis(panels[0], shares)
-    panels[0].set(xlabel="natural orbital $k$", xlim=(0.3, len(shares) + 0.7))
+    panels[0].set(xlabel="natural orbital $k$", xlim=(0.3, max(len(shares), 5) + 0.7))
     if levels is not None:
         numbers = np.arange(levels.energy.size)
         panels[1].hlines(levels.energy.values, numbers - 0.35, numbers + 0.35, linewidth=2)
         panels[1].set(xlabel="level", ylabel="energy")
     for axes in panels:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        axes.xaxis.set_major_locator(whole_numbers())
     figure.suptitle(_caption(relaxed, len(shares)), fontsize="medium")
     return figure
 
@@ -125,6 +124,4 @@ def _caption(relaxed: xr.Dataset, orbitals: int) -> str:
     parts.append(f"error rate {float(relaxed.error_rate):.3g}")
     if not relaxed.get("converged", True):
         parts.append("NOT CONVERGED")
-    elif not relaxed.get("stable", True):
-        parts.append("A SADDLE, NOT THE GROUND STATE")
     return ",   ".join(parts)
