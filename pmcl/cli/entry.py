@@ -4,6 +4,7 @@ import atexit
 import os
 import sys
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -35,10 +36,17 @@ def run_command(arguments: Sequence[str] | None) -> int:
     if options.command not in _COLLECTIVE and not is_first_process():
         return 0
     with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.showwarning = _show_warning
         if options.command in _CHECKPOINTING:
             stack.enter_context(catching_stop_signals())
             atexit.register(ignore_stop_signals)
         return _reporting_errors(options)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Without the line of source that Python would add."""
+    print(f"Warning: {message}", file=sys.stderr, flush=True)
 
 
 def _reporting_errors(options: Namespace) -> int:

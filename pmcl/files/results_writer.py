@@ -4,7 +4,7 @@ Rows go to a draft, which starts as a copy of the file and replaces it when publ
 """
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import h5py
 
 from pmcl.files.atomic import draft_of, put_in_place, writing
 from pmcl.files.header import HDF5_LAYOUT, Header, write_header
-from pmcl.files.tables import Layout, Row, keep_rows
+from pmcl.files.tables import Layout, Row, Slab, keep_rows
 
 # Rows wait in memory up to this size, since each visit to the file costs milliseconds.
 WAITING_BYTES = 2**22
@@ -38,6 +38,11 @@ class ResultsWriter:
         if self._waiting_bytes > WAITING_BYTES:
             with self._draft() as file:
                 self._write_waiting(file)
+
+    def add_in_slabs(self, layout: Layout, row: Row, slabs: Iterable[Slab]) -> None:
+        with self._draft() as file:
+            self._write_waiting(file)
+            layout.write_in_slabs(file, row, slabs)
 
     def publish(self, header: Header, attributes: dict[str, dict[str, Any]]) -> None:
         """Makes every row so far visible and safe, with attributes for those groups that exist."""

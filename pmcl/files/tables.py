@@ -1,8 +1,10 @@
 """Rows of named arrays, and how they lie in an HDF5 group or an xarray Dataset."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -19,6 +21,14 @@ _SMALL_CHUNK_BYTES = 2**11
 _LARGE_CHUNK_BYTES = 2**21
 
 
+class Slab(NamedTuple):
+    """Part of one dataset's value in one row."""
+
+    name: str
+    place: tuple[int | slice, ...]
+    values: np.ndarray
+
+
 @dataclass(frozen=True)
 class Layout:
     """One group. Its rows follow each other along `leading`; without that it has one row."""
@@ -28,7 +38,7 @@ class Layout:
     datasets: list[Dataset]
     coordinates: Arrays
 
-    @property
+    @cached_property
     def row_bytes(self) -> int:
         return sum(dataset.nbytes for dataset in self.datasets)
 
@@ -56,17 +66,30 @@ class Layout:
 
     def write(self, file: h5py.File, rows: list[Row]) -> None:
         """Adds rows to the group, which is made if need be."""
-        arrays = self.stack(rows)
+        self._write(file, self.stack(rows), set())
+
+    def write_in_slabs(self, file: h5py.File, row: Row, slabs: Iterable[Slab]) -> None:
+        """Adds one row, whose fields on the grid come a piece at a time."""
+        blanks: Arrays = {
+            d.name: np.broadcast_to(np.zeros((), d.dtype), d.shape)
+            for d in self.datasets
+            if d.on_grid
+        }
+        self._write(file, self.stack([row | blanks]), set(blanks))
+        for name, place, values in slabs:
+            file[self.group][name][(-1, *place) if self.leading else place] = values
+
+    def _write(self, file: h5py.File, arrays: Arrays, blanks: set[str]) -> None:
         if self.leading is None and self.group in file:
             del file[self.group]
         if self.group not in file:
             self._create(file.create_group(self.group), arrays)
         group = file[self.group]
         for name, values in arrays.items():
-            if self.leading is None:
-                group[name][()] = values
-            else:
-                _append(group[name], values)
+            stored = group[name]
+            place = _lengthened(stored, values.shape) if self.leading else ()
+            if name not in blanks:
+                stored[place] = values
         if "orbital" in group and len(group["orbital"]) < (count := self._orbitals(arrays)):
             group["orbital"].resize((count,))
             group["orbital"][:] = np.arange(count)
@@ -141,16 +164,17 @@ def _padded(values: list[Any], dataset: Dataset) -> np.ndarray:
         return np.asarray(values[0], dataset.dtype)[np.newaxis]  # A large row is not copied.
     if "orbital" not in dataset.dims:
         return np.asarray(values, dataset.dtype)
-    stacked = np.zeros((len(values), *max(map(np.shape, values))), dataset.dtype)
+    stacked: np.ndarray = np.zeros((len(values), *max(map(np.shape, values))), dataset.dtype)
     for target, value in zip(stacked, values, strict=True):
         target[tuple(map(slice, np.shape(value)))] = value
     return stacked
 
 
-def _append(stored: h5py.Dataset, values: np.ndarray) -> None:
+def _lengthened(stored: h5py.Dataset, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """Makes room for more rows, and returns their place."""
     start, *row = stored.shape
-    stored.resize((start + len(values), *map(max, row, values.shape[1:])))
-    stored[(slice(start, None), *map(slice, values.shape[1:]))] = values
+    stored.resize((start + shape[0], *map(max, row, shape[1:])))
+    return (slice(start, None), *map(slice, shape[1:]))
 
 
 def keep_rows(group: h5py.Group, count: int) -> None:

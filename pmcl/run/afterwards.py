@@ -23,6 +23,7 @@ from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_each, on_root
 from pmcl.run.console import Console, console_of
 from pmcl.run.doctor import library_versions
+from pmcl.run.plan import refuse_oversize_state
 from pmcl.run.problem import Problem
 from pmcl.run.resumption import changed_keys
 from pmcl.run.rows import RowMaker, whole_row
@@ -46,7 +47,8 @@ def measure_saved(
     with failing_together(comm):
         label = on_root(comm, lambda: read_label(Path(place)))
         job = on_each(comm, lambda: _job_with(label, tuple(overrides)))
-        problem = Problem(job, comm, label.orbitals)
+        problem = Problem(job, comm, None)
+        refuse_oversize_state(label, comm.size, problem.memory)
         with problem.running(console):
             state = load_state(label.path, comm, problem.mesh).state
             record, t = label.record, label.time
@@ -55,8 +57,7 @@ def measure_saved(
             else:
                 hamiltonian = problem.relaxing_hamiltonian
                 horizon = record.levels[0].horizon if record.levels else 0.0
-            compared = problem.compared_state()
-            rows = RowMaker(job, hamiltonian, _initial(problem, label), compared and compared.state)
+            rows = RowMaker(problem, hamiltonian, _initial(problem, label))
             true = error_rate(hamiltonian, state, t).total
             known = {
                 "energy": hamiltonian.integrals(state.orbitals, t).energy(state.densities),

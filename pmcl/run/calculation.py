@@ -37,7 +37,7 @@ class Calculation:
 
     Attributes:
         ground: the lowest level, while higher ones are sought.
-        initial, compared: the states that observables are measured against.
+        initial: the state at t = 0, if an observable needs it.
         last_row: the time of the last row that is stored already.
     """
 
@@ -45,7 +45,6 @@ class Calculation:
         self.problem, self.record = problem, record
         self.ground: State | None = None
         self.initial: State | None = None
-        self.compared: State | None = None
         self.last_row = -math.inf
         self._console, self._watch = console, watch
         self._state: State | None = None
@@ -122,7 +121,7 @@ class Calculation:
                 self._warn(interaction_warnings(system, state.mesh.grid, state.orbital_count))
 
     def _relax(self, settings: Relax) -> Iterator[Event]:
-        rows = RowMaker(self.problem.job, self.problem.relaxing_hamiltonian, None, self.compared)
+        rows = RowMaker(self.problem, self.problem.relaxing_hamiltonian)
         first = len(self.record.levels)
         for level in range(first, settings.states):
             if level > first:
@@ -143,6 +142,7 @@ class Calculation:
 
     def _relax_level(self, settings: Relax, level: int) -> Generator[Event, None, Level]:
         problem = self.problem
+        reads_a_file = problem.job.initial is not None and problem.job.initial.file is not None
         if settings.max_iterations is not None:
             left = settings.max_iterations - self._earlier_iterations
             settings = settings.replace(max_iterations=max(left, 1))
@@ -167,8 +167,8 @@ class Calculation:
                     f"iteration {self._earlier_iterations + solver.iterations}  "
                     f"E = {solver.energy:.12g}  residual = {solver.residual:.1e}",
                 )
-            if not solver.finished:
-                yield Pause()
+            if not solver.finished:  # From a first checkpoint on, initial.file may go.
+                yield Pause(is_milestone=reads_a_file and self.record.checkpoint == 0)
         self._console.end_phase()
         found = solver.outcome()
         self.start_from(found.state)
@@ -190,7 +190,7 @@ class Calculation:
         stops = stops_ahead(settings, problem.job.output, self.time, self.last_row)
         if is_new and needs_initial_state(problem.job.output):
             self.initial = self.state.copy()
-        rows = RowMaker(problem.job, problem.hamiltonian, self.initial, self.compared)
+        rows = RowMaker(problem, problem.hamiltonian, self.initial)
         solver = Evolution(
             problem.hamiltonian,
             cast(State, self._hand_over()),

@@ -80,8 +80,6 @@ def run_in_memory(
         with problem.running(console):
             calculation = Calculation(problem, Record(aims=problem.aims()), console, watch)
             calculation.start_from(problem.starting_state() if start is None else start.copy())
-            compared = problem.compared_state()
-            calculation.compared = compared and compared.state
             outcome = _collect(calculation, callback)
     for fault in verdict.faults(outcome.record):
         console.warn(fault)
@@ -96,7 +94,7 @@ def _problem(job: Job, comm: Comm, start: State | None) -> Problem:
         orbitals = start.orbital_count
     if start is not None and start.mesh.grid != job.grid:
         raise InputError("The state is from another grid. Use its own grid, or make it anew.")
-    problem = Problem(job, comm, orbitals, start and start.mesh)
+    problem = Problem(job, comm, orbitals, start.mesh if start else None)
     if start is not None:
         problem.check_particles(start.particles, "The state")
         problem.check_room_to_adapt(orbitals)

@@ -53,11 +53,9 @@ def run_job(
             with problem.running(console):
                 calculation = Calculation(problem, Record(aims=problem.aims()), console, watch)
                 calculation.start_from(problem.starting_state())
-                compared = problem.compared_state()
-                calculation.compared = compared and compared.state
                 writer = ResultsWriter(folder / names.RESULTS)
                 session = Session(calculation, writer, console, deadline)
-                return session.drive(lambda: _open_new_folder(folder, job, comm, compared))
+                return session.drive(lambda: _open_new_folder(folder, problem))
 
 
 def resume_job(
@@ -111,8 +109,9 @@ def _stored_input(job: Job, folder: Path) -> str:
         return self_contained(job, folder)
 
 
-def _open_new_folder(folder: Path, job: Job, comm: Comm, compared: Saved | None) -> str:
+def _open_new_folder(folder: Path, problem: Problem) -> str:
     """Gives the folder its own copy of all that the job reads, and returns the input's text."""
+    job, comm, compared = problem.job, problem.comm, problem.compared
 
     def make_room() -> None:
         with writing(folder / names.RESULTS):
@@ -140,8 +139,6 @@ def _restored(
 
     calculation = Calculation(problem, record, console, watch)
     calculation.last_row = found.last_row
-    compared = problem.compared_state()
-    calculation.compared = compared and compared.state
     if found.record is None:
         calculation.start_from(problem.starting_state())
         return calculation

@@ -10,15 +10,17 @@ import numpy as np
 from pmcl.analysis import request
 from pmcl.errors import InputError
 from pmcl.files import names
-from pmcl.files.state_label import read_label
+from pmcl.files.state_label import StateLabel, read_label
 from pmcl.fock.index import LARGEST_DIMENSION, dimension
 from pmcl.model.job import Job
 from pmcl.run.layouts import layout_of, rows_by_group
 from pmcl.run.memory import Allowance
 from pmcl.run.wording import counted, in_bytes, in_digits
 from pmcl.solvers.footprint import ghost_bytes, peak_bytes
+from pmcl.space.footprint import local_points
 
 MOST_RESULTS_BYTES = 10**12
+_COPIES_OF_A_STATE_IN_USE = 5
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ def bytes_per_rank(job: Job, orbitals: int, ranks: int, memory: int | None) -> i
 
 def bytes_beside_solver(job: Job, orbitals: int, ranks: int) -> int:
     row = max(layout_of(group, job, orbitals).row_bytes for group in rows_by_group(job))
+    row = row * local_points(job.grid, ranks) // job.grid.size
     observing = request.working_bytes(job.output, job.grid, job.system.particles, orbitals, ranks)
     ground_state = state_bytes(job, orbitals) // ranks if "levels" in rows_by_group(job) else 0
     return observing + row + ground_state
@@ -144,6 +147,18 @@ def why_too_large(
             "Use a PETSc built --with-64-bit-indices, or fewer orbitals."
         )
     return None
+
+
+def refuse_oversize_state(label: StateLabel, ranks: int, allowed: Allowance) -> None:
+    """For a saved state that is only to be measured, or cut down to fewer orbitals."""
+    numbers = dimension(label.depth, label.orbitals) + label.orbitals * label.grid().size
+    needed = _COPIES_OF_A_STATE_IN_USE * 16 * numbers // ranks
+    if needed > allowed.size:
+        raise InputError(
+            f"Working with {label.path} on {counted(ranks, 'rank')} needs {in_bytes(needed)} of "
+            f"memory per rank, but {allowed.source} allows {in_bytes(allowed.size)}. "
+            "Use more nodes."
+        )
 
 
 def _output_cure(job: Job) -> str:

@@ -23,8 +23,9 @@ from pmcl.parallel.failure import on_each, on_root
 from pmcl.run.console import Console
 from pmcl.run.doctor import started
 from pmcl.run.memory import allowance
-from pmcl.run.plan import bytes_beside_solver, index_limit, why_too_large
+from pmcl.run.plan import bytes_beside_solver, index_limit, refuse_oversize_state, why_too_large
 from pmcl.solvers.initial import initial_state, with_orbital_count
+from pmcl.solvers.warm_up import compile_kernels
 from pmcl.space.checks import check_on_grid
 from pmcl.space.mesh import Mesh
 
@@ -32,17 +33,23 @@ _TIMES_CHECKED = 201
 
 
 class Problem:
-    """Building one is collective, and raises InputError for whatever cannot run."""
+    """Building one is collective, and raises InputError for whatever cannot run.
 
-    def __init__(self, job: Job, comm: Comm, orbitals: int, mesh: Mesh | None = None) -> None:
+    `orbitals` is the M that the first solver needs room for; None if nothing is to be solved.
+    """
+
+    def __init__(
+        self, job: Job, comm: Comm, orbitals: int | None, mesh: Mesh | None = None
+    ) -> None:
         self.job, self.comm = job, comm
         self.warnings: dict[str, str] = {}
         self._fits: dict[int, bool] = {}
         check_request(job.output, job.grid, job.system.particles)
         self.memory = allowance(comm)
         self._most_configurations = index_limit(on_each(comm, find_petsc))
-        self._refuse_too_many(orbitals)
-        self.solver_memory = self.memory.size - bytes_beside_solver(job, orbitals, comm.size)
+        if orbitals is not None and (reason := self._why_not(orbitals)):
+            raise InputError(reason)
+        self.solver_memory = self.memory.size - bytes_beside_solver(job, orbitals or 1, comm.size)
         self.mesh = mesh or Mesh(job.grid, comm)
         if job.relax is not None:
             check_on_grid(job.relax.system_for(job.system), self.mesh, [0.0])
@@ -57,10 +64,6 @@ class Problem:
             self.job, orbitals, self.comm.size, self.memory, self._most_configurations
         )
 
-    def _refuse_too_many(self, orbitals: int) -> None:
-        if reason := self._why_not(orbitals):
-            raise InputError(reason)
-
     def fits(self, orbitals: int) -> bool:
         if orbitals not in self._fits:  # A run that is short of memory asks at every step.
             self._fits[orbitals] = self._why_not(orbitals) is None
@@ -72,6 +75,7 @@ class Problem:
         with started(self.comm, console.say) as warnings:
             for warning in warnings:
                 console.warn(warning)
+            compile_kernels()  # Loads them, which would otherwise count as the solver's time.
             yield
 
     def aims(self) -> Aims:
@@ -107,7 +111,7 @@ class Problem:
             label = on_root(self.comm, lambda: read_label(place))
             self.check_particles(label.particles, str(label.path))
             label.check_grid(self.job.grid)
-            self._refuse_too_many(label.orbitals)
+            refuse_oversize_state(label, self.comm.size, self.memory)
             return load_state(place, self.comm, self.mesh)
         except InputError as error:
             raise InputError(f"{key}: {error}") from error
@@ -119,7 +123,9 @@ class Problem:
                 f"{self.job.system.particles}. Make the two equal."
             )
 
-    def compared_state(self) -> Saved | None:
+    @cached_property
+    def compared(self) -> Saved | None:
+        """The state for the fidelity."""
         place = self.job.output.compare_with
         return None if place is None else self.read_state(place, "output.compare_with")
 

@@ -14,8 +14,9 @@ from pmcl.files import names
 from pmcl.files.atomic import put_in_place, write_text
 from pmcl.files.record import Record
 from pmcl.files.results import read_results
-from pmcl.files.results_writer import ResultsWriter
+from pmcl.files.results_writer import WAITING_BYTES, ResultsWriter
 from pmcl.files.state import write_state_draft
+from pmcl.files.tables import Layout, Row
 from pmcl.parallel.failure import describe, on_root
 from pmcl.parallel.timer import timed
 from pmcl.run.calculation import Calculation
@@ -23,7 +24,7 @@ from pmcl.run.console import Console
 from pmcl.run.doctor import library_versions
 from pmcl.run.events import Event, Keep, Measured, Pause, Ready
 from pmcl.run.pacing import Due, Pacer
-from pmcl.run.rows import whole_row
+from pmcl.run.rows import slabs_of_row, whole_row
 from pmcl.run.verdict import is_accurate
 
 Status = Literal["finished", "inaccurate", "stopped"]
@@ -95,10 +96,7 @@ class Session:
 
     def _goes_on_after(self, event: Event) -> bool:
         if isinstance(event, Measured):
-            row = whole_row(self._calculation.problem.mesh, event.layout, event.row)
-            if self._comm.is_root:
-                self._writer.add(event.layout, row)
-            self._has_news = True
+            self._store(event.layout, event.row)
         elif isinstance(event, Keep):
             self._publish("running")  # So that a kept state can stand in for state.h5.
             self._draft_state(event.name)
@@ -113,6 +111,17 @@ class Session:
             elif due == Due.PUBLISH and (self._has_news or not self._calculation.record.progress):
                 self._publish("running")
         return True
+
+    def _store(self, layout: Layout, row: Row) -> None:
+        mesh, self._has_news = self._calculation.problem.mesh, True
+        if not mesh.is_cut or layout.row_bytes < WAITING_BYTES:
+            whole = whole_row(mesh, layout, row)
+            if self._comm.is_root:
+                self._writer.add(layout, whole)
+        elif self._comm.is_root:
+            self._writer.add_in_slabs(layout, row, slabs_of_row(mesh, layout, row))
+        else:
+            list(slabs_of_row(mesh, layout, row))  # Sends this rank's share.
 
     def _draft_state(self, name: str) -> None:
         calculation = self._calculation

@@ -11,6 +11,7 @@ from pmcl.files.tables import Arrays
 
 # The distance between orthogonal states of norm 1.
 ORTHOGONAL = math.sqrt(2)
+_GRID_WARNINGS = {"edge", "spectrum", "contact", "pair"}
 
 
 def is_accurate(record: Record) -> bool:
@@ -190,4 +191,6 @@ def verdict(record: Record, evolution: Arrays | None) -> list[str]:
             "With a contact or dipolar interaction the true error rate and its rigorous bound "
             "belong to this grid, and grow as the grid is refined. The resolved rate does not."
         )
+    if record.warnings.keys() & _GRID_WARNINGS:
+        lines.append("The grid drew a warning, and no rate or bound here covers its errors.")
     return lines + closing

@@ -62,7 +62,7 @@ def test_a_job_in_progress_is_shown_guarded_and_stopped(tmp_path, monkeypatch, r
 )
 def test_a_killed_job_resumes_to_the_right_answer(tmp_path, whole, delay, victim, draft):
     source, reference = whole
-    kill_during_run(source, tmp_path, 2, delay, victim, draft)
+    assert kill_during_run(source, tmp_path, 2, delay, victim, draft)
     assert_resumes_to(reference, tmp_path)
 
 

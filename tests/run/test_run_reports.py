@@ -110,6 +110,26 @@ def test_a_callback_on_one_rank_stops_a_run_in_memory(comm):
     np.testing.assert_allclose(outcome.arrays["evolve"]["density"].sum(axis=1) * 12 / 32, [3] * 3)
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("points", [[12], [2, 5], [5, 3, 4]])
+def test_large_rows_written_in_slabs_equal_gathered_ones(
+    comm, shared_tmp_path, monkeypatch, points
+):
+    job = job_of(
+        SYSTEM + "[relax]\norbitals = 2\naccuracy = 0.01\n[evolve]\nuntil = 0.01\nevery = 1",
+        f"grid={{points={points}, extent={[[-3, 4]] * len(points)}, decomposition='cut'}}",
+        "output.observables=['natural_orbitals', 'single_shots']",
+    )
+    run_job(job, shared_tmp_path / "gathered", comm, console=Transcript())
+    monkeypatch.setattr("pmcl.run.session.WAITING_BYTES", 0)
+    monkeypatch.setattr("pmcl.run.rows.SLAB_POINTS", 5)
+    run_job(job, shared_tmp_path / "slabs", comm, console=Transcript())
+    for group in ("relax", "evolve"):
+        found = datasets(shared_tmp_path / "slabs", group)
+        for name, values in datasets(shared_tmp_path / "gathered", group).items():
+            np.testing.assert_allclose(found[name], values, atol=1e-12, err_msg=name)
+
+
 def test_a_saved_state_gives_the_runs_own_observables(quench):
     found, series = measure_saved(quench, alone()), datasets(quench)
     for name in ("energy", "error_rate", "density", "position_variance"):

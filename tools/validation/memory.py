@@ -1,0 +1,81 @@
+"""Is `pmcl plan` within 25% of the measured peak memory, at 10⁶ and 10⁷ configurations?
+
+    python tools/validation/memory.py [--ranks 1 2] [--particles 38 62]
+
+The peak is the largest resident size of any rank, as the operating system reports it. Each job
+takes a few steps and writes a checkpoint. The largest needs about 3 GB. Exits 1 on a miss.
+"""
+
+import argparse
+import itertools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ALLOWED = 0.25
+PMCL = (sys.executable, "-m", "pmcl")
+SYSTEM = """
+[system]
+particles = {particles}
+trap = "x**2/2"
+pair = "0.02*exp(-r**2)"
+
+[grid]
+points = 64
+extent = [-8, 8]
+"""
+CONDENSATE = "[initial]\norbitals = 6\n"
+# Every configuration is in play from the start, so that none is pruned.
+SPREAD = "[initial]\noccupations = [0, {rest}, 1, 1, 1, 1]\n"
+EVOLVE = "[evolve]\nuntil = 1e-5\nevery = 1e-5\naccuracy = 1e-3\n"
+JOBS = {
+    "evolve a condensate": CONDENSATE + EVOLVE,
+    "evolve, order 8": SPREAD + EVOLVE + 'integrator = "order-8"',
+    "evolve, order 5": SPREAD + EVOLVE + 'integrator = "order-5"',
+    "relax": SPREAD + "[relax]\nmax_iterations = 2",
+}
+
+
+def measured_peak(source, folder, ranks):
+    command = ["mpirun", "-n", str(ranks), *PMCL, "run", source, "-o", folder, "--overwrite"]
+    with tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(command, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)  # It covers the ranks that mpirun waited for.
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode not in (0, 3):
+            log.seek(0)
+            sys.exit(log.read())
+    return 1024 * usage.ru_maxrss
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--particles", type=int, nargs="+", default=[38, 62])
+    options = parser.parse_args()
+    misses = 0
+    print(
+        f"{'job':20}{'configurations':>15}{'ranks':>6}{'plan MB':>9}{'peak MB':>9}{'plan/peak':>11}"
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        source = Path(scratch, "job.toml")
+        for particles, name, ranks in itertools.product(options.particles, JOBS, options.ranks):
+            source.write_text((SYSTEM + JOBS[name]).format(particles=particles, rest=particles - 4))
+            planning = [*PMCL, "plan", source, "--ranks", str(ranks), "--json"]
+            plan = json.loads(subprocess.check_output(planning))
+            planned, peak = plan["bytes_per_rank"], measured_peak(source, f"{scratch}/run", ranks)
+            is_missed = abs(planned / peak - 1) > ALLOWED
+            misses += is_missed
+            print(
+                f"{name:20}{plan['configurations']:15,}{ranks:6}{planned / 1e6:9.0f}"
+                f"{peak / 1e6:9.0f}{planned / peak:11.2f}{'  MISSED' * is_missed}",
+                flush=True,
+            )
+    return 1 if misses else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
