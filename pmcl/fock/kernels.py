@@ -11,25 +11,20 @@ stay in cache, and a block's indices and square roots are worked out as it comes
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from pmcl.fock import simd
+from pmcl.fock.compiling import compiled, inlined
 from pmcl.fock.simd import COMPLEX_BYTES, LANES
-from pmcl.parallel.cache_folder import choose_kernel_cache
-
-choose_kernel_cache()
 
 _INTEGER_BYTES = 8
-_compiled = njit(cache=True, error_model="numpy", boundscheck=False)
-_inlined = njit(inline="always")
 
 
-@_inlined
-def _address(array: Any) -> int:
+@inlined
+def _address(array: Any) -> Any:
     return np.int64(array.ctypes.data)
 
 
-@_compiled
+@compiled
 def _tabulate(
     tails: np.ndarray,
     rows: int,
@@ -92,7 +87,7 @@ def _tabulate(
     return contiguous
 
 
-@_inlined
+@inlined
 def _lookups(slots: Any, number: int, table: Any) -> tuple[int, int, int]:
     """Where the tables of one tuple's three particles start. Absent ones add 0 and weigh 1."""
     start, stride = _address(table), table.strides[1]
@@ -103,7 +98,7 @@ def _lookups(slots: Any, number: int, table: Any) -> tuple[int, int, int]:
     )
 
 
-@_inlined
+@inlined
 def _target(base: int, lookups: Any, row: int, triple: bool) -> int:
     at = row * _INTEGER_BYTES
     offset = simd.load_integer(lookups[0] + at) + simd.load_integer(lookups[1] + at)
@@ -112,7 +107,7 @@ def _target(base: int, lookups: Any, row: int, triple: bool) -> int:
     return base + row * COMPLEX_BYTES + offset
 
 
-@_inlined
+@inlined
 def _targets(base: int, lookups: Any, row: int, triple: bool) -> tuple[int, int, int, int]:
     return (
         _target(base, lookups, row, triple),
@@ -122,7 +117,7 @@ def _targets(base: int, lookups: Any, row: int, triple: bool) -> tuple[int, int,
     )
 
 
-@_inlined
+@inlined
 def _weight(lookups: Any, row: int, triple: bool) -> Any:
     at = row * COMPLEX_BYTES
     weight = simd.scale(simd.load(lookups[0] + at), simd.load(lookups[1] + at))
@@ -131,7 +126,7 @@ def _weight(lookups: Any, row: int, triple: bool) -> Any:
     return weight
 
 
-@_compiled
+@compiled
 def _gather(
     bases: np.ndarray,
     moved: int,
@@ -157,7 +152,7 @@ def _gather(
             simd.store(line + row * COMPLEX_BYTES, simd.scale(value, _weight(weigh, row, triple)))
 
 
-@_inlined
+@inlined
 def _product(real_at: int, imaginary_shift: int, lookups: Any, row: int) -> Any:
     at = real_at + row * COMPLEX_BYTES
     value = simd.load(at)
@@ -166,7 +161,7 @@ def _product(real_at: int, imaginary_shift: int, lookups: Any, row: int) -> Any:
     return simd.scale(value, _weight(lookups, row, False))
 
 
-@_compiled
+@compiled
 def _scatter(
     bases: np.ndarray,
     moved: int,
@@ -195,7 +190,7 @@ def _scatter(
             simd.add_to_each(_targets(base, where, row, False), value)
 
 
-@_compiled
+@compiled
 def _add_gram(gathered: np.ndarray, scratch: np.ndarray, gram: np.ndarray) -> None:
     """gram += Re G − Im G. One real product is enough, since G is Hermitian."""
     tuples, size = len(gathered), gathered.size
@@ -210,7 +205,7 @@ def _add_gram(gathered: np.ndarray, scratch: np.ndarray, gram: np.ndarray) -> No
             gram[first, second] += block[first, second]
 
 
-@_compiled
+@compiled
 def _stack_parts(matrix: np.ndarray, tuples: int) -> np.ndarray:
     """Re W above Im W for the first tuples, or Re W alone when W is real."""
     stacked = np.empty((2 * tuples, tuples))
@@ -223,7 +218,7 @@ def _stack_parts(matrix: np.ndarray, tuples: int) -> np.ndarray:
     return stacked[: tuples if is_real else 2 * tuples]
 
 
-@_compiled
+@compiled
 def sweep_rows(
     segments: np.ndarray,
     first_tails: np.ndarray,
@@ -266,7 +261,7 @@ def sweep_rows(
                 _add_gram(gathered, second_scratch, gram)
 
 
-@_compiled
+@compiled
 def fill_quadratic(
     tails: np.ndarray, linear: np.ndarray, quadratic: np.ndarray, out: np.ndarray
 ) -> None:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmcl.fock.cut import Cut
 from pmcl.fock.index import dimension, index_from_tails, index_terms, tails_at
 from pmcl.fock.tuples import orbital_tuples
-from pmcl.parallel.comm import block_edge
 
 # Gathering and scattering one entry takes about as long as this many multiplications in BLAS.
 _MOVE_COST = 12
@@ -34,8 +34,9 @@ class Rows:
     """The configurations that are left when `order` particles are taken from those of C."""
 
     def __init__(self, particles: int, orbitals: int, depth: int, order: int) -> None:
+        self.particles, self.orbitals, self.order = particles, orbitals, order
         self.depth = min(depth, particles - order)
-        self._size = dimension(depth, orbitals)
+        self.coefficients = dimension(depth, orbitals)
         self._terms = index_terms(orbitals, depth + order)
         tuples = orbital_tuples(orbitals, order)
         # raised[k, t]: how many of tuple t's particles go to the last k orbitals.
@@ -62,7 +63,8 @@ class Rows:
         return rows_within(total * rank // ranks), rows_within(total * (rank + 1) // ranks)
 
     def plan(self, ranks: int, rank: int) -> RowPlan:
-        owned = block_edge(self._size, ranks, rank), block_edge(self._size, ranks, rank + 1)
+        cut = Cut(self.coefficients, ranks)
+        owned = cut.edge(rank), cut.edge(rank + 1)
         first, end = self.share(ranks, rank)
         cuts = [np.array([first, end]), self._band_edges]
         if ranks > 1 and first < end:
@@ -76,7 +78,7 @@ class Rows:
         low, high = self._targets(starts), self._targets(stops - 1) + 1
         used = np.arange(low.shape[1]) < tuples[:, None]
         in_ghosts = used & ((low < owned[0]) | (low >= owned[1]))
-        ranges = _merged(low[in_ghosts], high[in_ghosts])
+        ranges = _merged(low[in_ghosts] // cut.unit, -(-high[in_ghosts] // cut.unit)) * cut.unit
         lengths = ranges[:, 1] - ranges[:, 0]
         shifts = np.full(low.shape, -owned[0], dtype=np.int64)
         holder = np.searchsorted(ranges[:, 0], low[in_ghosts], side="right") - 1

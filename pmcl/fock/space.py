@@ -5,12 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from pmcl.errors import InputError
+from pmcl.fock.cut import Cut
 from pmcl.fock.densities import Densities, traced
 from pmcl.fock.index import LARGEST_DIMENSION, dimension, index_terms, tails_at
 from pmcl.fock.kernels import fill_quadratic
-from pmcl.fock.sweep import Sweep
-from pmcl.fock.tuples import one_body_as_two_body, pair_matrix
-from pmcl.parallel.comm import Comm, block_bounds
+from pmcl.fock.pairs import pair_matrix
+from pmcl.fock.rows import Rows
+from pmcl.fock.sweep import GhostStore, Sweep
+from pmcl.fock.tuples import tuple_numbers
+from pmcl.parallel.comm import Comm
 from pmcl.parallel.petsc import MatrixCarrier
 
 
@@ -35,12 +38,13 @@ class FockSpace:
                 f"{particles} particles in {orbitals} orbitals have more configurations than a "
                 "64-bit index can count. Use fewer orbitals."
             )
-        self.bounds = block_bounds(self.size, comm.size)
+        self.bounds = Cut(self.size, comm.size).bounds()
         self.start, self.stop = self.bounds[comm.rank : comm.rank + 2].tolist()
         self.local_size = self.stop - self.start
         # The operator that a Hamiltonian is written in: pairs, unless there are none.
         self.order = min(particles, 2)
         self._sweeps: dict[int, Sweep] = {}
+        self._ghost_store = GhostStore()
 
     @property
     def is_pruned(self) -> bool:
@@ -56,12 +60,13 @@ class FockSpace:
         return self.dot(vector, vector).real ** 0.5
 
     def local_start_of_shell(self, shell: int) -> int:
-        """Where this rank's configurations with `shell` or more particles outside orbital 0 begin."""
+        """Where this rank's entries with `shell` or more particles outside orbital 0 begin."""
         return min(max(dimension(shell - 1, self.orbitals) - self.start, 0), self.local_size)
 
     def sweep(self, order: int) -> Sweep:
         if order not in self._sweeps:
-            self._sweeps[order] = Sweep(self.particles, self.orbitals, self.depth, order, self.comm)
+            rows = Rows(self.particles, self.orbitals, self.depth, order)
+            self._sweeps[order] = Sweep(rows, self.comm, self._ghost_store)
         return self._sweeps[order]
 
     @cached_property
@@ -86,11 +91,13 @@ class FockSpace:
 
     def operator_matrix(self, one_body: np.ndarray | None, two_body: np.ndarray) -> np.ndarray:
         """Σ h_ij a†i aj + ½ Σ V_ijkl a†i a†j ak al as one matrix over the tuples of `order`."""
+        one_body = _complex(np.zeros(two_body.shape[:2]) if one_body is None else one_body)
+        if one_body.shape != (self.orbitals,) * 2 or two_body.shape != (self.orbitals,) * 4:
+            raise ValueError(f"the operator is not one on {self.orbitals} orbitals")
         if self.order < 2:
-            return np.zeros(two_body.shape[:2]) if one_body is None else one_body
-        if one_body is not None:
-            two_body = two_body + one_body_as_two_body(one_body, self.particles)
-        return pair_matrix(two_body)
+            return one_body
+        numbers = tuple_numbers(self.orbitals, 2)
+        return pair_matrix(one_body, _complex(two_body), self.particles, numbers)
 
     def action(self, one_body: np.ndarray | None, two_body: np.ndarray) -> "Action":
         return Action(self, self.operator_matrix(one_body, two_body), self.order)

@@ -2,37 +2,47 @@
 
 import numpy as np
 
-from pmcl.fock.index import dimension
+from pmcl.fock.cut import Cut
 from pmcl.fock.kernels import sweep_rows
+from pmcl.fock.pairs import hermitian_from_gram
 from pmcl.fock.rows import Rows
 from pmcl.fock.tables import kernel_tables
-from pmcl.parallel.comm import Comm, block_edge
+from pmcl.parallel.comm import Comm
 from pmcl.parallel.petsc import GhostScatter
 from pmcl.parallel.timer import timed
 
 _NO_MATRIX = np.zeros((0, 0), dtype=np.complex128)
 _NO_GRAM = np.zeros((0, 0))
+_COMPLEX = np.dtype(np.complex128)
+
+
+class GhostStore:
+    """Room for ghosts, which the sweeps of one space use in turn."""
+
+    def __init__(self) -> None:
+        self._entries = np.empty(0, dtype=np.complex128)
+
+    def take(self, count: int) -> np.ndarray:
+        if count > len(self._entries):
+            del self._entries
+            self._entries = np.empty(count, dtype=np.complex128)
+        return self._entries[:count]
 
 
 class Sweep:
     """Operators and density matrices in A_t = a_p a_q …, for the tuples t of one order."""
 
-    def __init__(self, particles: int, orbitals: int, depth: int, order: int, comm: Comm) -> None:
-        rows = Rows(particles, orbitals, depth, order)
-        plan = rows.plan(comm.size, comm.rank)
-        size = dimension(depth, orbitals)
-        self._local_size = block_edge(size, comm.size, comm.rank + 1) - block_edge(
-            size, comm.size, comm.rank
-        )
-        self._comm = comm
+    def __init__(self, rows: Rows, comm: Comm, store: GhostStore) -> None:
+        plan, cut = rows.plan(comm.size, comm.rank), Cut(rows.coefficients, comm.size)
+        self._shape = (cut.edge(comm.rank + 1) - cut.edge(comm.rank),)
+        self._comm, self._store = comm, store
         self._tuples = plan.shifts.shape[1]
-        self._tables = kernel_tables(particles, orbitals, order, rows.depth)
-        self._ghosts = np.empty(plan.ghost_count, dtype=np.complex128)
-        self._ghost_sums = np.empty(plan.ghost_count if order < 3 else 0, dtype=np.complex128)
-        self._ghost_addresses = self._ghosts.ctypes.data, self._ghost_sums.ctypes.data
+        self._tables = kernel_tables(rows.particles, rows.orbitals, rows.order, rows.depth)
+        self.ghost_count = plan.ghost_count
         self._scatter = None
         if comm.size > 1:
-            self._scatter = GhostScatter(comm, self._local_size, size, plan.ghost_ranges)
+            sizes = self._shape[0], rows.coefficients
+            self._scatter = GhostScatter(comm, *sizes, plan.ghost_ranges, cut.unit)
         arrays = plan.segments, plan.first_tails, plan.shifts, plan.in_ghosts
         with_ghosts = plan.in_ghosts.any(axis=1)
         self._with_ghosts = tuple(np.ascontiguousarray(array[with_ghosts]) for array in arrays)
@@ -45,36 +55,48 @@ class Sweep:
         result: np.ndarray | None = None,
         with_gram: bool = False,
     ) -> np.ndarray:
-        """result = Σ matrix_tu A_t† A_u vector. Returns <A_t† A_u> if asked, from the same gather."""
+        """result = Σ matrix_tu A_t† A_u vector. The same gather gives <A_t† A_u>, if asked."""
         gram = np.zeros((self._tuples, self._tuples)) if with_gram else _NO_GRAM
-        result_address = 0 if result is None else self._address(result)
-        ghosts, ghost_sums = self._ghost_addresses
-        addresses = self._address(vector), ghosts, result_address, ghost_sums
-        arguments = self._tables, addresses, np.ascontiguousarray(matrix, np.complex128), gram
+        source, target = self._address(vector), 0 if result is None else self._address(result)
         with timed("kernel"):
-            if self._scatter:
-                self._scatter.begin_fetch(vector, self._ghosts)
-            if result is not None:
-                result.fill(0)
-            if self._scatter:
-                # Ranks reach this point together, so none waits long. The rows that need no
-                # ghosts then hide the return trip, and any difference in the ranks' work.
-                self._ghost_sums.fill(0)
-                self._scatter.end()
-                sweep_rows(*self._with_ghosts, *arguments)
+            if self._scatter is None:
                 if result is not None:
-                    self._scatter.begin_add_back(self._ghost_sums, result)
-            sweep_rows(*self._without_ghosts, *arguments)
-            if self._scatter and result is not None:
-                self._scatter.end()
-        if with_gram:
-            gram = self._comm.sum(gram)
-            return (0.5 - 0.5j) * gram + (0.5 + 0.5j) * gram.T
-        return gram
+                    result.fill(0)
+                sweep_rows(
+                    *self._without_ghosts, self._tables, (source, 0, target, 0), matrix, gram
+                )
+            else:
+                self._run_with_ghosts(self._scatter, vector, result, matrix, gram)
+        return hermitian_from_gram(self._comm.sum(gram)) if with_gram else gram
+
+    def _run_with_ghosts(
+        self,
+        scatter: GhostScatter,
+        vector: np.ndarray,
+        result: np.ndarray | None,
+        matrix: np.ndarray,
+        gram: np.ndarray,
+    ) -> None:
+        count = self.ghost_count
+        ghosts, sums = np.split(self._store.take(count if result is None else 2 * count), [count])
+        arrays = vector, ghosts, vector if result is None else result, sums
+        arguments = self._tables, tuple(array.ctypes.data for array in arrays), matrix, gram
+        scatter.begin_fetch(vector, ghosts)
+        if result is not None:
+            result.fill(0)
+            sums.fill(0)
+        # Ranks get here together, so none waits long. The rows that need no ghosts then hide the
+        # return trip, and any difference in the ranks' work.
+        scatter.end()
+        sweep_rows(*self._with_ghosts, *arguments)
+        if result is not None:
+            scatter.begin_add_back(sums, result)
+        sweep_rows(*self._without_ghosts, *arguments)
+        if result is not None:
+            scatter.end()
 
     def _address(self, array: np.ndarray) -> int:
         """The kernel works on bare addresses, so this is the only check that it gets."""
-        fits = array.shape == (self._local_size,) and array.dtype == np.complex128
-        if not (fits and array.flags.c_contiguous):
-            raise ValueError(f"expected {self._local_size} contiguous complex128 coefficients")
-        return array.__array_interface__["data"][0]
+        if array.shape != self._shape or array.dtype != _COMPLEX or not array.flags.c_contiguous:
+            raise ValueError(f"expected {self._shape[0]} contiguous complex128 coefficients")
+        return array.ctypes.data

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmcl.fock.cut import Cut
 from pmcl.fock.index import dimension
 from pmcl.fock.rows import Rows
-from pmcl.parallel.comm import block_edge
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,15 @@ def ghost_counts(
     particles: int, orbitals: int, ranks: int, rank: int, order: int = 2
 ) -> GhostCounts:
     """For one pass over all of C: order 2 is the action, order 3 the error monitor."""
-    size = dimension(particles, orbitals)
+    cut = Cut(dimension(particles, orbitals), ranks)
     depth = particles if orbitals > 1 else 0
     plan = Rows(particles, orbitals, depth, min(order, particles)).plan(ranks, rank)
     lengths = plan.segments[:, 1] - plan.segments[:, 0]
     sources: set[int] = set()
     for start, stop in plan.ghost_ranges.tolist():
-        sources.update(range(_owner(size, ranks, start), _owner(size, ranks, stop - 1) + 1))
+        sources.update(range(cut.owner(start), cut.owner(stop - 1) + 1))
     return GhostCounts(
-        owned=block_edge(size, ranks, rank + 1) - block_edge(size, ranks, rank),
+        owned=cut.edge(rank + 1) - cut.edge(rank),
         rows=int(lengths.sum()),
         rows_without_ghosts=int(lengths[~plan.in_ghosts.any(axis=1)].sum()),
         ghosts=plan.ghost_count,
@@ -44,9 +44,3 @@ def most_ghosts(particles: int, orbitals: int, ranks: int, order: int = 2) -> in
         return 0
     sample = np.unique(np.linspace(0, ranks - 1, 16).round().astype(int)).tolist()
     return max(ghost_counts(particles, orbitals, ranks, rank, order).ghosts for rank in sample)
-
-
-def _owner(size: int, ranks: int, index: int) -> int:
-    block, longer = divmod(size, ranks)
-    in_longer = longer * (block + 1)
-    return index // (block + 1) if index < in_longer else longer + (index - in_longer) // block

@@ -29,14 +29,8 @@ def pair_sums(orbitals: int) -> np.ndarray:
     return (np.arange(numbers.max() + 1)[:, None] == numbers).astype(np.complex128)
 
 
-def pair_matrix(two_body: np.ndarray) -> np.ndarray:
-    """W with ½ Σ V_ijkl a†i a†j ak al = Σ W_(ij),(kl) (ai aj)† (ak al), summed over pairs."""
-    orbitals = len(two_body)
-    sums = pair_sums(orbitals)
-    return 0.5 * (sums @ two_body.reshape(orbitals**2, -1) @ sums.T)
-
-
-def one_body_as_two_body(one_body: np.ndarray, particles: int) -> np.ndarray:
-    """A V_ijkl that acts on N ≥ 2 particles as Σ h_il a†i al does."""
-    identity = np.eye(len(one_body)) * (2 / (particles - 1))
-    return one_body[:, None, None, :] * identity[None, :, :, None]
+@cache
+def extended_tuples(orbitals: int, order: int) -> np.ndarray:
+    """[t, j]: the number of tuple t with orbital j added, among the tuples of one order more."""
+    numbers = tuple_numbers(orbitals, order + 1)
+    return np.ascontiguousarray(numbers[tuple(orbital_tuples(orbitals, order).T)])

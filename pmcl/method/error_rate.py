@@ -14,7 +14,7 @@ from pmcl.fock.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
 from pmcl.method.mean_fields import MeanFields
 from pmcl.method.orbitals import outside
-from pmcl.method.residual import RemainderOverlaps, outgoing_fields
+from pmcl.method.residual import RemainderOverlaps
 from pmcl.method.state import State
 
 
@@ -61,7 +61,7 @@ def _one_particle_terms(integrals: Integrals, remainder: RemainderOverlaps) -> l
     if remainder.triples is not None:
         # With S Hermitian, one real product with Re S + Im S does the work of a complex one.
         packed = remainder.triples.real + remainder.triples.imag
-    for fields in outgoing_fields(integrals):
+    for fields in integrals.fields.outgoing():
         stacked = fields.reshape(-1, fields.shape[-1])
         if remainder.triples is not None:
             weighed = (packed @ stacked.view(np.float64)).view(np.complex128)

@@ -51,7 +51,7 @@ class Integrals:
     @property
     def mean_fields(self) -> np.ndarray:
         """U[s, p] at this rank's points."""
-        return self.fields.at(slice(None))
+        return self.fields.unpacked()
 
     def interaction_energy(self, densities: Densities) -> float:
         """½ Σ ρ_ijkl V_ijkl."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import zaxpy
+from scipy.linalg.lapack import zgesv
 
 from pmcl.fock.densities import Densities
 from pmcl.fock.space import Action, FockSpace
@@ -51,12 +52,13 @@ class Motion:
         densities, phase = _move_coefficients(self._space, operator, coefficients, out)
 
         inverse = densities.function_of_one(inverse_occupations(densities.occupations))
-        weights = inverse @ densities.two.reshape(len(inverse), -1)
-        drive = integrals.fields.combined(weights.reshape(densities.two.shape))
-        # <φi|U_sp φq> is V_ispq. Within a step the orbitals are not quite orthonormal.
-        inside = integrals.two_body.reshape(len(inverse), -1) @ weights.T
-        inside = np.linalg.solve(mesh.inner(orbitals, orbitals), inside)
-        drive += (rotation - inside).T @ orbitals
+        weights = inverse.dot(densities.two.reshape(len(inverse), -1))
+        # Q takes out Σ φi <φi|U_sp φq>. Within a step the orbitals are not quite orthonormal.
+        inside = integrals.two_body.reshape(len(inverse), -1).dot(weights.T)
+        inside = zgesv(mesh.inner(orbitals, orbitals), inside)[2]
+        drive = integrals.fields.combined(
+            weights.reshape(densities.two.shape), (rotation - inside).T
+        )
         return Rates(phase, drive, operator)
 
     def _rotation(self, integrals: Integrals) -> np.ndarray:
@@ -96,7 +98,7 @@ def _move_coefficients(
     """out = −i (operator − its mean) C. Returns the density matrices of C, and that mean."""
     densities = Action(space, -1j * operator, space.order).with_densities(coefficients, out)
     measured = densities.pairs if space.order == 2 else densities.one
-    squared_norm = densities.one.trace().real / space.particles
+    squared_norm = sum(densities.occupations.tolist()) / space.particles
     mean = float(np.dot(operator.ravel(), measured.ravel()).real / squared_norm)
     if len(out):
         zaxpy(coefficients, out, a=1j * mean)

@@ -10,4 +10,4 @@ def empty_occupation(particles: float) -> float:
 
 def inverse_occupations(occupations: np.ndarray) -> np.ndarray:
     """r = n/(n² + δ²), which passes smoothly from the paper's te3 to its te2."""
-    return occupations / (occupations**2 + empty_occupation(occupations.sum()) ** 2)
+    return occupations / (occupations**2 + empty_occupation(sum(occupations.tolist())) ** 2)

@@ -7,40 +7,21 @@ S, the overlap of the remaining particles' states, is symmetric in p and q. So F
 both orders, and indexed by s and the pair.
 """
 
-from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 
 from pmcl.fock.densities import Densities
-from pmcl.fock.tuples import orbital_tuples, pair_sums, tuple_numbers
-from pmcl.method.hamiltonian import Integrals
-from pmcl.method.mean_fields import chunks
+from pmcl.fock.tuples import extended_tuples, tuple_numbers
 from pmcl.method.regularisation import inverse_occupations
-
-
-def outgoing_fields(integrals: Integrals) -> Iterator[np.ndarray]:
-    """F[s, pair, x], for a few of this rank's points x at a time."""
-    orbitals = integrals.orbitals
-    count, points = orbitals.shape
-    first, second = orbital_tuples(count, 2).T
-    inside = integrals.two_body.reshape(count**2, -1) @ pair_sums(count).T
-    inside = inside.reshape(count, -1).T
-    for part in chunks(points, len(inside)):
-        potentials, values = integrals.fields.at(part), orbitals[:, part]
-        fields = -inside @ values
-        fields = fields.reshape(count, len(first), values.shape[1])
-        fields += potentials[:, first] * values[second]
-        fields += potentials[:, second] * (values[first] * (first != second)[:, None])
-        yield fields
 
 
 @cache
 def _triple_entries(orbitals: int) -> np.ndarray:
     """[(k, ij), (s, pq)]: where ρ_ijskpq stands in the flattened matrix over sorted triples."""
-    numbers = tuple_numbers(orbitals, 3)
-    with_third = numbers[tuple(orbital_tuples(orbitals, 2).T)]
-    entries = with_third[None, :, :, None] * (numbers.max() + 1) + with_third.T[:, None, None, :]
+    with_third = extended_tuples(orbitals, 2)
+    triples = with_third.max() + 1
+    entries = with_third[None, :, :, None] * triples + with_third.T[:, None, None, :]
     return entries.reshape(with_third.size, with_third.size)
 
 

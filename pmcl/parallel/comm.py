@@ -22,12 +22,6 @@ def block_bounds(total: int, parts: int) -> np.ndarray:
     return part * size + np.minimum(part, longer)
 
 
-def block_edge(total: int, parts: int, part: int) -> int:
-    """One entry of `block_bounds`."""
-    size, longer = divmod(total, parts)
-    return part * size + min(part, longer)
-
-
 def _pieces(array: np.ndarray) -> list[np.ndarray]:
     if not array.flags.c_contiguous:
         raise ValueError("a message must be a C-contiguous array")
@@ -56,7 +50,7 @@ class Comm:
     def min(self, value: T) -> T:
         return value if self.size == 1 else self._reduce(value, self._mpi.MIN)
 
-    def any(self, flag: bool) -> bool:
+    def any(self, flag: bool | np.bool_) -> bool:
         return bool(self.max(int(flag)))
 
     def _reduce(self, value: Any, operation: Any) -> Any:

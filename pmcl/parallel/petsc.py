@@ -71,18 +71,24 @@ class _Holder:
 class GhostScatter:
     """Moves the entries that a rank needs but does not own. Creating and using it is collective."""
 
-    def __init__(self, comm: Comm, local_size: int, size: int, ghost_ranges: np.ndarray) -> None:
+    def __init__(
+        self, comm: Comm, local_size: int, size: int, ghost_ranges: np.ndarray, unit: int
+    ) -> None:
+        """Every size and range is a multiple of `unit`. PETSc keeps one index per unit."""
         petsc = _require_petsc("More than one rank")
         _free_unused(petsc, comm)
         _free_unused(petsc, alone())
         self._owned = _Holder(petsc, comm, local_size, size)
-        pieces = [np.arange(start, stop, dtype=petsc.IntType) for start, stop in ghost_ranges]
-        indices = np.concatenate([np.empty(0, dtype=petsc.IntType), *pieces])
-        del pieces
-        self._ghosts = _Holder(petsc, alone(), len(indices), len(indices))
-        wanted = petsc.IS().createBlock(_scalars_per_entry(petsc), indices, comm=alone().raw)
-        self._scatter = petsc.Scatter().create(self._owned.vec, wanted, self._ghosts.vec, None)
-        wanted.destroy()
+        pieces = [np.arange(start, stop) for start, stop in ghost_ranges // unit]
+        units = np.concatenate([np.arange(0), *pieces]).astype(petsc.IntType)
+        self._ghosts = _Holder(petsc, alone(), len(units) * unit, len(units) * unit)
+        source, target = (
+            petsc.IS().createBlock(unit * _scalars_per_entry(petsc), indices, comm=alone().raw)
+            for indices in (units, np.arange(len(units), dtype=petsc.IntType))
+        )
+        self._scatter = petsc.Scatter().create(self._owned.vec, source, self._ghosts.vec, target)
+        source.destroy()
+        target.destroy()
         self._fetch = petsc.InsertMode.INSERT_VALUES, petsc.ScatterMode.FORWARD
         self._add_back = petsc.InsertMode.ADD_VALUES, petsc.ScatterMode.REVERSE
         self._under_way: tuple[Any, ...] = ()

@@ -1,7 +1,7 @@
 """Time evolution, one accepted step at a time, with the error monitored and M adapted."""
 
 from dataclasses import replace
-from math import isfinite
+from math import isfinite, ulp
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class Evolution:
     `memory` is in bytes per rank. Every method is collective.
     """
 
+    state: State
+    _monitor: Monitor
+    _stepper: Stepper
+
     def __init__(
         self,
         hamiltonian: Hamiltonian,
@@ -52,7 +56,7 @@ class Evolution:
         norm = state.space.norm(state.coefficients)
         if not (isfinite(norm) and norm > 0):
             raise RunError(f"The state to evolve has the norm {norm}.")
-        given_horizon = adapt and adapt.horizon
+        given_horizon = None if adapt is None else adapt.horizon
         self.progress = (
             replace(progress)
             if progress
@@ -63,7 +67,7 @@ class Evolution:
         )
         if given_horizon is not None:
             self.progress.horizon = given_horizon
-        self._adaptation = adapt and Adaptation(hamiltonian, adapt, self.progress, fits)
+        self._adaptation = Adaptation(hamiltonian, adapt, self.progress, fits) if adapt else None
         self._stiff = None
         if not settings.fixed_orbitals:
             self._stiff = hamiltonian.one_body.stiff_part(self.progress.stiff_part_time)
@@ -164,7 +168,7 @@ class Evolution:
 
     def _shrink(self) -> None:
         adaptation = self._adaptation
-        count = adaptation and adaptation.droppable(self.state, self._monitor.resolved_rate)
+        count = adaptation.droppable(self.state, self._monitor.resolved_rate) if adaptation else 0
         if adaptation and count:
             state = self._put_down()
             self._reserve.release()
@@ -201,7 +205,7 @@ class Evolution:
         self._tableau = footprint.chosen_tableau(
             hamiltonian.system, state.mesh.grid, settings, count, ranks, self._memory
         )
-        noise = 10 * np.finfo(float).eps * state.particles / self.progress.time_scale
+        noise = 10 * ulp(1.0) * state.particles / self.progress.time_scale
         self._step_size = StepSize(
             self.progress, settings.accuracy, self._tableau.error_order, noise
         )

@@ -12,9 +12,6 @@ from pmcl.space.footprint import local_points, workspace_bytes
 _COMPLEX = 16
 # Python with NumPy, Numba, HDF5, MPI and PETSc loaded.
 _INTERPRETER = 215 * 2**20
-# Per ghost: its value and its sum, PETSc's two message buffers, and PETSc's indices.
-_ACTION_GHOST = 4 * _COMPLEX + 8
-_MONITOR_GHOST = 2 * _COMPLEX + 8
 _NEVER_FITS = 2**56
 
 # Up to this size the eigensolver keeps a long basis, which saves passes over C.
@@ -48,8 +45,10 @@ def coefficient_bytes(particles: int, orbitals: int, ranks: int, vectors: float)
     size = dimension(particles, orbitals)
     total = -(-size // ranks) * int(vectors * _COMPLEX)
     if size <= _NEVER_FITS and ranks > 1:
-        total += _ACTION_GHOST * most_ghosts(particles, orbitals, ranks, 2)
-        total += _MONITOR_GHOST * most_ghosts(particles, orbitals, ranks, 3) * (particles > 2)
+        action = most_ghosts(particles, orbitals, ranks, 2)
+        monitor = most_ghosts(particles, orbitals, ranks, 3) if particles > 2 else 0
+        # The two passes share the room for ghosts. Each has a message buffer of its own in PETSc.
+        total += _COMPLEX * (max(2 * action, monitor) + action + monitor)
     return total
 
 

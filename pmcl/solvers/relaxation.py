@@ -112,7 +112,7 @@ class Relaxation:
         elif settings.orbitals == "auto" and self._level:
             count = max(count, 2)
         if settings.fixed_orbitals and start is None:
-            start = initial_state(hamiltonian, Initial(orbitals=count))
+            start = initial_state(hamiltonian, Initial().replace(orbitals=count))
         if start is None or (start.orbital_count == 1 < count and not settings.fixed_orbitals):
             start = start or initial_state(hamiltonian, Initial())
             if count > 1:

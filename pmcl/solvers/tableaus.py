@@ -32,6 +32,13 @@ class Tableau:
         return np.bincount(slots, weights, minlength=1).astype(float)
 
 
+def squared_error(squares: np.ndarray) -> np.ndarray:
+    """From the squares of a tableau's estimates. Those of order 5 and 3 make one like h⁸."""
+    if len(squares) == 1:
+        return squares[0]
+    return squares[0] ** 2 / (squares[0] + 0.01 * squares[1] + 1e-300)
+
+
 # fmt: off
 _FIFTH = (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
 
@@ -52,7 +59,6 @@ ORDER_5 = Tableau(
     error_order=5,
 )
 
-# Its two estimates, of orders 5 and 3, combine into one that falls like h⁸.
 ORDER_8 = Tableau(
     stages=(
         (0.05260015195876773,),

@@ -3,11 +3,19 @@
 import numpy as np
 
 from pmcl.fock.space import FockSpace
+from pmcl.method import kernels
 from pmcl.parallel.comm import alone
 
 
 def compile_kernels() -> None:
     """One signature of each kernel serves every N, M and order."""
     space = FockSpace(2, 2, alone())
-    space.density_matrices(space.zeros())
+    densities = space.density_matrices(space.zeros())
+    space.operator_matrix(densities.one, densities.two)
     space.occupation_polynomial(np.zeros(2))
+
+    orbitals = np.eye(2, dtype=np.complex128)
+    packed = kernels.packed_products(orbitals)
+    kernels.weighted_sum(kernels.two_body_from_packed(np.eye(4), 2), orbitals, packed, orbitals)
+    kernels.outgoing(packed, orbitals, 0, np.zeros((2, 3, 2), dtype=np.complex128))
+    kernels.turn(orbitals, orbitals[0], orbitals[0], orbitals.copy())

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, logm
 
+from pmcl.fock.cut import Cut
 from pmcl.fock.index import index_of
 from pmcl.fock.ladder import annihilate, resize
 from pmcl.fock.rotation import change_basis, scale_orbitals
 from pmcl.fock.shells import norms_from_shell
 from pmcl.fock.space import FockSpace
 from pmcl.fock.traffic import ghost_counts
-from pmcl.parallel.comm import block_bounds
 from support import fock_twin as twin
 
 
@@ -78,16 +78,17 @@ def test_natural_orbitals_make_the_density_matrix_diagonal(comm):
 
 @pytest.mark.parametrize(("particles", "orbitals", "ranks"), [(12, 3, 2), (8, 5, 7), (5, 7, 40)])
 @pytest.mark.parametrize("order", [2, 3])
-def test_ghosts_are_exactly_the_entries_that_rows_touch(particles, orbitals, ranks, order):
+def test_ghosts_are_exactly_the_units_that_rows_touch(particles, orbitals, ranks, order):
     rows = np.array(twin.configurations(particles - order, orbitals))
     added = np.array(twin.configurations(order, orbitals))
-    bounds = block_bounds(len(twin.configurations(particles, orbitals)), ranks)
+    cut = Cut(len(twin.configurations(particles, orbitals)), ranks)
     first = 0
     for rank in range(ranks):
         counts = ghost_counts(particles, orbitals, ranks, rank, order)
         touched = {index_of(row + more) for row in rows[first:][: counts.rows] for more in added}
-        owners = np.searchsorted(bounds, list(touched), side="right") - 1
-        assert counts.ghosts == np.count_nonzero(owners != rank)
+        units = np.unique(np.array(list(touched), dtype=int) // cut.unit)
+        owners = np.searchsorted(cut.bounds(), units * cut.unit, side="right") - 1
+        assert counts.ghosts == cut.unit * np.count_nonzero(owners != rank)
         assert counts.sources == len(set(owners) - {rank})
         first += counts.rows
     assert first == len(rows)

@@ -1,0 +1,94 @@
+"""Compiled loops over the grid. Each replaces several passes of NumPy through memory.
+
+A Hermitian matrix of fields, such as φs* φp or U_sp, is *packed* as its real plus its imaginary
+part. That is M² real fields, and A_sp = [(1 + i) packed_sp + (1 − i) packed_ps]/2.
+"""
+
+import numpy as np
+
+from pmcl.fock.compiling import compiled
+
+# Points are taken this many at a time, so that all the fields' values stay in cache.
+_POINTS = 256
+
+
+@compiled
+def packed_products(orbitals: np.ndarray) -> np.ndarray:
+    """φs* φp, packed."""
+    count, points = orbitals.shape
+    packed = np.empty((count * count, points))
+    for start in range(0, points, _POINTS):
+        part = slice(start, start + _POINTS)
+        for s in range(count):
+            for p in range(s, count):
+                left, right = orbitals[s, part], orbitals[p, part]
+                upper, lower = packed[s * count + p, part], packed[p * count + s, part]
+                for x in range(len(left)):
+                    product = left[x].conjugate() * right[x]
+                    upper[x] = product.real + product.imag
+                    lower[x] = product.real - product.imag
+    return packed
+
+
+@compiled
+def two_body_from_packed(overlaps: np.ndarray, count: int) -> np.ndarray:
+    """V_ijkl = <φl* φi|U_jk>, from the overlaps of the packed products and mean fields."""
+    two_body = np.empty((count, count, count, count), dtype=np.complex128)
+    for i, j, k, l in np.ndindex(two_body.shape):  # noqa: E741
+        il, li, jk, kj = i * count + l, l * count + i, j * count + k, k * count + j
+        real, imaginary = overlaps[il, kj] + overlaps[li, jk], overlaps[il, jk] - overlaps[li, kj]
+        two_body[i, j, k, l] = complex(real / 2, imaginary / 2)
+    return two_body
+
+
+@compiled
+def weighted_sum(
+    weights: np.ndarray, constants: np.ndarray, packed: np.ndarray, orbitals: np.ndarray
+) -> np.ndarray:
+    """Σ_q (Σ_sp weights[k, s, p, q] U_sp + constants[k, q]) φq for each k, with U packed."""
+    rows, count, points = len(weights), len(orbitals), orbitals.shape[1]
+    on_packed = np.empty((2 * rows * count, count * count))
+    for k, s, p, q in np.ndindex(weights.shape):
+        weight = (0.5 + 0.5j) * weights[k, s, p, q] + (0.5 - 0.5j) * weights[k, p, s, q]
+        on_packed[2 * (k * count + q), s * count + p] = weight.real
+        on_packed[2 * (k * count + q) + 1, s * count + p] = weight.imag
+    result = np.zeros((rows, points), dtype=np.complex128)
+    for start in range(0, points, _POINTS):
+        part, length = slice(start, start + _POINTS), min(_POINTS, points - start)
+        fields = np.empty((count * count, length))
+        for row in range(count * count):
+            source, target = packed[row, part], fields[row]
+            for x in range(length):
+                target[x] = source[x]
+        potentials = np.dot(on_packed, fields)
+        for k, q in np.ndindex(rows, count):
+            real, imaginary = potentials[2 * (k * count + q)], potentials[2 * (k * count + q) + 1]
+            constant, orbital, total = constants[k, q], orbitals[q, part], result[k, part]
+            for x in range(length):
+                total[x] += (complex(real[x], imaginary[x]) + constant) * orbital[x]
+    return result
+
+
+@compiled
+def outgoing(packed: np.ndarray, orbitals: np.ndarray, start: int, fields: np.ndarray) -> None:
+    """fields[s, pair] += U_sp φq + U_sq φp (once if p = q), at the points from `start` on."""
+    count, part = len(orbitals), slice(start, start + fields.shape[2])
+    for s in range(count):
+        for p in range(count):
+            upper, lower = packed[s * count + p, part], packed[p * count + s, part]
+            for q in range(count):
+                low, high = min(p, q), max(p, q)
+                total = fields[s, low * count - low * (low + 1) // 2 + high]
+                orbital = orbitals[q, part]
+                for x in range(len(total)):
+                    potential = complex((upper[x] + lower[x]) / 2, (upper[x] - lower[x]) / 2)
+                    total[x] += potential * orbital[x]
+
+
+@compiled
+def turn(modes: np.ndarray, by_row: np.ndarray, by_mode: np.ndarray, out: np.ndarray) -> None:
+    """out[k, n] = modes[k, n] by_row[k] by_mode[n]."""
+    for k in range(len(modes)):
+        source, target, factor = modes[k], out[k], by_row[k]
+        for n in range(len(by_mode)):
+            target[n] = source[n] * (factor * by_mode[n])
