@@ -25,6 +25,17 @@ _CONTACTS = (
     "ALPS_APP_PE",
 )
 
+_ISOLATED = "OMPI_MCA_ess_singleton_isolated"  # A lone process starts no helper daemon.
+# Open MPI 4 sets these unseen by os.environ. An mpirun that inherits them exits without a word.
+_LEFT_BEHIND = {
+    "OMPI_APP_CTX_NUM_PROCS",
+    "OMPI_MCA_ess",
+    "OMPI_MCA_orte_ess_num_procs",
+    "OMPI_MCA_orte_precondition_transports",
+    "OMPI_MCA_pmix",
+    "ORTE_SCHIZO_DETECTION",
+}
+
 
 class Launch(NamedTuple):
     """This process is number `rank` of the `size` that `launcher` started."""
@@ -65,7 +76,7 @@ def environment_for_open_mpi(environment: Mapping[str, str]) -> dict[str, str]:
     if not any(name in environment for name in _CONTACTS):
         # Open MPI 4 aborts in a Slurm step that offers no contact, before pmcl can name the cure.
         outside_step = {name: text for name, text in environment.items() if name != "SLURM_STEP_ID"}
-        return {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1", **outside_step}
+        return {"OMPI_MCA_pml": "ob1", _ISOLATED: "1", **outside_step}
     ranks_here = environment.get("OMPI_COMM_WORLD_LOCAL_SIZE")
     if ranks_here == str(this_launch(environment).size) and not _has_fast_network():
         return {"OMPI_MCA_pml": "ob1", **environment}
@@ -86,3 +97,6 @@ def starting_open_mpi() -> Iterator[None]:
         for name in added:
             del os.environ[name]
         os.environ.update(hidden)
+        if _ISOLATED in added:
+            for name in _LEFT_BEHIND - before.keys():
+                os.unsetenv(name)

@@ -119,11 +119,12 @@ def test_petsc_built_without_this_mpi_is_refused_before_it_starts(tmp_path):
 @pytest.mark.launches_mpi
 def test_starting_leaves_signals_and_the_environment_alone():
     code = """
-import os, signal
+import os, signal, subprocess
 signal.signal(signal.SIGTERM, lambda *_: print("caught"))
 before = dict(os.environ)
 from pmcl.parallel.backend import load_petsc
 assert load_petsc() is not None and dict(os.environ) == before
+subprocess.run(["mpirun", "-n", "1", "true"], check=True)
 signal.raise_signal(signal.SIGTERM)
 """
     assert output_of(code) == "caught\n"
