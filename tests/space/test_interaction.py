@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
 from scipy.signal import fftconvolve
 from scipy.special import erfc, gamma
 
@@ -11,6 +10,7 @@ from pmcl.model.grid import Grid
 from pmcl.model.system import System
 from pmcl.space.interaction import Interaction
 from pmcl.space.mesh import Mesh
+from support.dipolar_gaussian import gaussian_dipolar_energy
 from support.first_quantised import DenseModel
 from support.meshes import AWKWARD, assert_acts_as, on_awkward_grids, random_fields, whole
 
@@ -106,20 +106,6 @@ def test_what_an_interaction_says_of_itself(comm):
     assert made_of(kernel="t").depends_on_time and not made_of(kernel="x1*x2").depends_on_time
     for interaction, horizon in ((made_of(contact=1), 0.0), (made_of(kernel="x1*x2"), 0.5)):
         assert interaction.softened(horizon) is interaction
-
-
-def gaussian_dipolar_energy(widths, direction):
-    """∫∫ n W n for a normalised Gaussian n, from the depolarising factors of its ellipsoid."""
-    widths, direction = np.array(widths), np.array(direction) / np.linalg.norm(direction)
-
-    def factor(width):
-        def integrand(s):
-            return np.prod(widths) / 2 / (s + width**2) / np.sqrt(np.prod(s + widths**2))
-
-        return quad(integrand, 0, np.inf, epsabs=1e-13, epsrel=1e-13)[0]
-
-    along_dipoles = sum(e**2 * factor(width) for e, width in zip(direction, widths, strict=True))
-    return 4 * np.pi * (along_dipoles - 1 / 3) / ((4 * np.pi) ** 1.5 * np.prod(widths))
 
 
 @pytest.mark.parametrize(
