@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pmcl.errors import InstallationError
 
-KERNEL_SOURCES = Path(__file__).parents[1] / "fock"
+BESIDE_THE_SOURCES = Path(__file__).parents[1] / "fock" / "__pycache__"
 
 
 def _is_writable(folder: Path) -> bool:
@@ -27,7 +27,7 @@ def _numba_candidates() -> list[Path]:
     from numba.misc.appdirs import user_cache_dir
 
     chosen = [Path(config.CACHE_DIR)] if config.CACHE_DIR else []
-    return [*chosen, KERNEL_SOURCES / "__pycache__", Path(user_cache_dir("numba", False))]
+    return [*chosen, BESIDE_THE_SOURCES, Path(user_cache_dir("numba", False))]
 
 
 def private_temporary_folder() -> Path:

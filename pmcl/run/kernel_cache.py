@@ -7,12 +7,17 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pmcl.errors import InstallationError
-from pmcl.parallel.cache_folder import KERNEL_SOURCES, choose_kernel_cache
+from pmcl.parallel.cache_folder import BESIDE_THE_SOURCES, choose_kernel_cache
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_each
 
 # Far longer than compiling takes. After it the holder is taken for dead.
 LOCK_SECONDS = 600
+
+KERNEL_SOURCES = [
+    Path(__file__).parents[1] / f"{name}.py"
+    for name in ("fock/compiling", "fock/kernels", "fock/pairs", "fock/simd", "method/kernels")
+]
 
 
 def stamp_path() -> Path:
@@ -20,13 +25,12 @@ def stamp_path() -> Path:
     import numba
     from llvmlite import binding
 
-    sources = sorted(KERNEL_SOURCES.glob("*.py"))
     key = (
         sys.version_info[:2],
         numba.__version__,
         numba.config.CPU_NAME or binding.get_host_cpu_name(),
         numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten(),
-        [(str(path), path.stat().st_mtime, path.stat().st_size) for path in sources],
+        [(str(path), path.stat().st_mtime, path.stat().st_size) for path in KERNEL_SOURCES],
     )
     digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
     return choose_kernel_cache() / f"pmcl-{digest}.compiled"
@@ -40,13 +44,16 @@ def _compile_all() -> None:
 
 def _forget_outdated_kernels(folder: Path) -> None:
     """Numba notices a change to a kernel's own file, but not to the code that it inlines."""
-    last_change = max(path.stat().st_mtime for path in KERNEL_SOURCES.glob("*.py"))
-    for source in KERNEL_SOURCES.glob("*.py"):
-        for place in ("", f"{KERNEL_SOURCES.name}_*/"):
-            for index in folder.glob(f"{place}{source.stem}.*.nbi"):
-                with suppress(FileNotFoundError):
-                    if index.stat().st_mtime < last_change:
-                        index.unlink()
+    last_change = max(source.stat().st_mtime for source in KERNEL_SOURCES)
+    for source in KERNEL_SOURCES:
+        if folder == BESIDE_THE_SOURCES:
+            indices = source.parent.glob(f"__pycache__/{source.stem}.*.nbi")
+        else:
+            indices = folder.glob(f"{source.parent.name}_*/{source.stem}.*.nbi")
+        for index in list(indices):
+            with suppress(FileNotFoundError):
+                if index.stat().st_mtime < last_change:
+                    index.unlink()
 
 
 def _compile_unless_done(stamp: Path, compile_all: Callable[[], None]) -> None:

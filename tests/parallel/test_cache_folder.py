@@ -14,7 +14,7 @@ from pathlib import Path
 from numba import njit
 from pmcl.parallel import cache_folder
 
-cache_folder.KERNEL_SOURCES = Path(__file__).parent
+cache_folder.BESIDE_THE_SOURCES = Path(__file__).parent / "__pycache__"
 cache_folder.choose_kernel_cache()
 
 @njit(cache=True)

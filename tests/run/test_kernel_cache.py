@@ -2,10 +2,13 @@
 
 import errno
 import os
+import re
+from pathlib import Path
 
 import filelock
 import pytest
 
+import pmcl
 from pmcl.errors import InstallationError
 from pmcl.parallel.comm import alone
 from pmcl.run import kernel_cache
@@ -41,20 +44,29 @@ def test_a_file_system_without_locks_still_works(tmp_path, monkeypatch):
 
 
 def test_only_kernels_older_than_their_sources_are_dropped(tmp_path):
+    folder = tmp_path / "method_0a1b"
+    folder.mkdir()
     outdated, current, foreign = (
-        tmp_path / f"{name}-1.py311.nbi" for name in ("kernels.a", "kernels.b", "users.c")
+        folder / f"{name}-1.py311.nbi" for name in ("kernels.a", "kernels.b", "users.c")
     )
     for index, changed in ((outdated, 1), (current, 2**32), (foreign, 1)):
         index.touch()
         os.utime(index, (changed, changed))
     prepare_kernels(alone(), None, tmp_path / "stamp", lambda: None)
-    assert set(tmp_path.glob("*.nbi")) == {current, foreign}
+    assert set(folder.glob("*.nbi")) == {current, foreign}
 
 
 def test_a_changed_kernel_makes_the_cache_cold(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "KERNEL_SOURCES", tmp_path)
+    monkeypatch.setattr(kernel_cache, "KERNEL_SOURCES", [tmp_path / "kernels.py"])
     (tmp_path / "kernels.py").touch()
     before = stamp_path()
     assert stamp_path() == before
     os.utime(tmp_path / "kernels.py", (1, 1))
     assert stamp_path() != before
+
+
+def test_every_file_of_kernels_is_watched():
+    imports_numba = re.compile(r"^(from|import) (numba|pmcl.fock.compiling)", re.MULTILINE)
+    sources = Path(pmcl.__file__).parent.rglob("*.py")
+    found = {source for source in sources if imports_numba.search(source.read_text("utf-8"))}
+    assert found == set(kernel_cache.KERNEL_SOURCES)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from cluster import command, finished, job_fields, private_slurm, wait_until
+from cluster import command, finished, private_slurm, wait_until
 
 # A displaced cloud in a harmonic trap: its centre follows 0.5 cos t at any M and interaction.
 INPUT = """\
@@ -161,14 +161,6 @@ def _time_that_takes(desk: Desk, seconds: float) -> int:
 def requeue(desk: Desk) -> str:
     folder, until = desk.folder / "requeue", _time_that_takes(desk, REQUEUED_RUN_SECONDS)
     job = desk.submit("requeue", SHORT_LIMIT, desk.input, folder, f"--set=evolve.until={until}")
-
-    def has_ended() -> bool:
-        fields = job_fields(job)
-        if (fields["JobState"], fields["Reason"]) == ("PENDING", "BeginTime"):
-            command("scontrol", "update", f"JobId={job}", "StartTime=now")  # Else two minutes.
-        return fields["JobState"] not in ("PENDING", "RUNNING", "COMPLETING", "REQUEUED")
-
-    wait_until(has_ended, "the requeued job", 1200)
     restarts = int(desk.completed(job)["Restarts"])
     assert restarts >= 1 and desk.log(job).count("SIGUSR1") >= restarts
     found = read(folder)

@@ -19,7 +19,8 @@ SlurmctldHost={host}({address})
 SlurmctldPort={port}
 SlurmUser={user}
 SlurmdUser={user}
-AuthInfo=socket={folder}/munge.socket
+# A requeued job waits until its old credential has expired.
+AuthInfo=socket={folder}/munge.socket,cred_expire=15
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 StateSaveLocation={folder}/state
 SlurmctldPidFile={folder}/slurmctld.pid
@@ -59,7 +60,7 @@ def job_fields(job: str) -> dict[str, str]:
 
 def finished(job: str) -> dict[str, str]:
     """Waits for a job's end, and returns what Slurm knows of it."""
-    wait_until(lambda: job_fields(job)["JobState"] in ENDED, f"the end of job {job}")
+    wait_until(lambda: job_fields(job)["JobState"] in ENDED, f"the end of job {job}", 1200)
     return job_fields(job)
 
 
