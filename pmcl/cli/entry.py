@@ -25,7 +25,7 @@ def run_command(arguments: Sequence[str] | None) -> int:
     began = time.monotonic()
     set_default_blas_threads()
     for stream in (sys.stdout, sys.stderr):  # A log in another encoding must not end a run.
-        with suppress(AttributeError):
+        with suppress(AttributeError, OSError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         options = build_parser().parse_args(arguments, Namespace(began=began))

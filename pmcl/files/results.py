@@ -89,10 +89,11 @@ def read_results(place: Path | str) -> Results:
     """From a run's folder, or from the results file itself."""
     path = Path(place) if Path(place).is_file() else Path(place) / RESULTS
     with opened(path, "results") as (file, header):
+        # By name, since h5py's `items` and `in` take what is damaged for what is absent.
         dims = {
-            group: {name: dims_of(stored) for name, stored in file[group].items()}
+            group: {name: dims_of(file[group][name]) for name in file[group]}
             for group in GROUPS
-            if group in file
+            if group in list(file)
         }
         series = {
             group: {

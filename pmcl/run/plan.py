@@ -193,5 +193,5 @@ def refuse_too_little_disk(job: Job, orbitals: int, folder: Path) -> None:
         raise InputError(
             f"The run needs {in_bytes(needed)} of disk, for results of {in_bytes(results)} and "
             f"states of {in_bytes(state)}, but {folder} has room for {in_bytes(disk.free + own)}. "
-            f"{_output_cure(job)}{fewer_states}, or use a larger disk."
+            f"{_output_cure(job)}{fewer_states}, or make room."
         )

@@ -1,3 +1,5 @@
+import re
+
 import h5py
 import numpy as np
 import pytest
@@ -111,6 +113,18 @@ def test_a_damaged_row_is_noticed(tmp_path):
     path.write_bytes(whole)
     with pytest.raises(InputError, match="damaged"):
         read_results(tmp_path).verify()
+
+
+def test_a_damaged_group_or_dataset_is_not_taken_for_absent(tmp_path):
+    written(tmp_path)
+    path = tmp_path / "results.h5"
+    whole = path.read_bytes()
+    headers = [match.end() for match in re.finditer(b"OHDR", whole)]
+    assert len(headers) == 9
+    for place in headers:
+        path.write_bytes(whole[: place + 9] + bytes([whole[place + 9] ^ 1]) + whole[place + 10 :])
+        with pytest.raises(InputError, match="damaged"):
+            read_results(tmp_path)
 
 
 def test_text_stays_text_in_csv(tmp_path):
