@@ -43,7 +43,7 @@ def _too_far_apart(matrix: np.ndarray, particles: int, depths: int) -> bool:
         damped = matrix.copy()
         damped[1:] *= z
         damped[:, 1:] *= z
-        size = max(np.linalg.norm(damped, 2), _NEGLIGIBLE)
+        size = max(float(np.linalg.norm(damped, 2)), _NEGLIGIBLE)
         if particles * np.log(size) - depths * np.log(z) < np.log(_NEGLIGIBLE):
             return True
     return False

@@ -1,6 +1,7 @@
 """A state's orbitals as functions of position or of momentum."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class View:
     def on_line(self, axis: int, point: tuple[int, ...]) -> np.ndarray:
         """Their values (M, points) on the line along an axis through a point, on every rank."""
         values = np.zeros((len(self.orbitals), self.mesh.grid.points[axis]), complex)
-        line = (*point[:axis], slice(None), *point[axis + 1 :])
+        line: tuple[Any, ...] = (*point[:axis], slice(None), *point[axis + 1 :])
         if (local := self.local_index(line)) is not None:
             values[:, self.mesh.local_slices[axis]] = self.block[:, *local]
         return self.mesh.comm.sum(values)

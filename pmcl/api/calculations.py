@@ -48,8 +48,14 @@ def prepare(
     ranks = as_comm(comm)
     console = console_of(ranks, None)
     with failing_together(ranks):
-        initial = Initial(orbitals, occupations, superposition, file)
-        job = Job(system=system, grid=grid, initial=initial, evolve=Evolve(_AN_INSTANT))
+        keys: dict[str, Any] = {
+            "orbitals": orbitals,
+            "occupations": occupations,
+            "superposition": superposition,
+            "file": file,
+        }
+        initial = Initial(**keys)
+        job = Job(system=system, grid=grid, initial=initial, evolve=Evolve(until=_AN_INSTANT))
         problem = Problem(job, ranks, on_root(ranks, lambda: plan.starting_orbitals(job)))
         with problem.running(console):
             held = problem.starting_state()

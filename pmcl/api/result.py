@@ -1,7 +1,7 @@
 """What a calculation found, whether it is in memory or in a folder."""
 
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -91,6 +91,9 @@ class Result:
 
     def _datasets(self) -> list[str]:
         return self._source.names[self._phase] if self._phase else []
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._datasets())
 
     def __getitem__(self, name: str) -> Any:
         if self._phase is None or name not in self._datasets():

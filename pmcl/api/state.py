@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pmcl.analysis.observer import Observer
 from pmcl.analysis.overlap import overlap
-from pmcl.analysis.request import check_request, datasets, needs_initial_state
+from pmcl.analysis.request import check_request, needs_initial_state
 from pmcl.api.arguments import refuse_unknown, require
 from pmcl.errors import InputError
 from pmcl.files.state import load_state
@@ -22,11 +23,12 @@ from pmcl.model.system import System
 from pmcl.parallel.failure import failing_together
 from pmcl.run.doctor import started
 from pmcl.run.in_memory import shared_row
-from pmcl.run.rows import RowMaker
+from pmcl.run.layouts import layout_of
 
 if TYPE_CHECKING:
     import xarray
 
+_BASIC = ("energy", "occupations", "density")
 _OBSERVING_KEYS = [
     *("observables", "cut", "reference_point", "reference_momentum", "regions", "expectations"),
     *("shots", "seed", "compare_with"),
@@ -111,20 +113,25 @@ class State:
             raise InputError("One state has no history. Use initial.overlap(state) instead.")
         job = Job(system=self.system, grid=self.grid, relax=Relax(), output=output)
         check_request(output, self.grid, self.particles)
-        asked = {dataset.name for dataset in datasets(output, self.grid, self.particles, 1)}
-        if not (asked := asked | set(output.observables)):
-            raise InputError('Name what to observe, as in state.observe("density", "g2").')
         held, mesh = self._held, self._held.mesh
         with failing_together(mesh.world), started(mesh.world):
-            rows = RowMaker(job, self._hamiltonian, other=self._compared(output.compare_with))
-            known = dict.fromkeys(("energy", "error_rate", "resolved_error_rate"), np.nan)
-            if "energy" in asked:
-                integrals = self._hamiltonian.integrals(held.orbitals, self.time)
-                known["energy"] = integrals.energy(held.densities)
-            layout, row = rows.measure("analysis", held, self.time, known)
-            layout = replace(layout, datasets=[d for d in layout.datasets if d.name in asked])
+            other = self._compared(output.compare_with)
+            row = Observer(self._hamiltonian, output, other=other).measure(held, self.time)
+            row |= {
+                name: self._always_stored(name) for name in _BASIC if name in output.observables
+            }
+            if not row:
+                raise InputError('Name what to observe, as in state.observe("density", "g2").')
+            layout = layout_of("analysis", job, self.orbital_count)
+            layout = replace(layout, datasets=[d for d in layout.datasets if d.name in row])
             arrays = layout.stack([shared_row(mesh, layout, row)])
         return layout.to_xarray(arrays, {"time": self.time})
+
+    def _always_stored(self, name: str) -> Any:
+        held = self._held
+        if name == "energy":
+            return self._hamiltonian.integrals(held.orbitals, self.time).energy(held.densities)
+        return held.density() if name == "density" else self.occupations
 
     @cached_property
     def _hamiltonian(self) -> Hamiltonian:

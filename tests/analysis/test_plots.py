@@ -77,6 +77,14 @@ def test_a_relaxation_shows_its_levels_and_says_if_it_has_not_converged():
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+def test_what_was_measured_afterwards_is_drawn_too(line):
+    drawers = figures(None, line.evolve, analysis=line.state.observe("g2", "momentum_density"))
+    assert {"analysis_g2", "analysis_momentum_density"} <= drawers.keys()
+    visible = line.density[-1] >= 1e-3 * line.density[-1].max()
+    expected = line.g2[-1][np.ix_(visible, visible)].ravel()
+    assert first_map(drawers["analysis_g2"]()).compressed() == pytest.approx(expected)
+
+
 def test_files(line, tmp_path):
     series = line.evolve.drop_vars(["g1", "g2", "single_shots"])
     story, film = save_plots(None, series, tmp_path / "new", file_format="pdf", animate=True)

@@ -175,6 +175,7 @@ def test_mistakes_are_named(ground, call, message):
 
 def test_a_missing_dataset_says_how_to_get_it(ground):
     assert "energy" in dir(ground) and ground.evolve is None
+    assert "energy" in ground and "g2" not in ground
     with pytest.raises(AttributeError, match="observe"):
         _ = ground.g2
 

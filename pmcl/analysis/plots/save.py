@@ -26,6 +26,7 @@ def figures(
     evolve: xr.Dataset | None,
     tolerance: float | None = None,
     levels: xr.Dataset | None = None,
+    analysis: xr.Dataset | None = None,
 ) -> dict[str, Callable[[], Figure]]:
     """For each figure's name, the function that draws it. "story" comes first."""
     found: dict[str, Callable[[], Figure]] = {}
@@ -36,13 +37,21 @@ def figures(
         found["story"] = partial(evolution_figure, latest, tolerance)
     if relax is not None:
         found["relaxed" if found else "story"] = partial(relaxation_figure, relax, levels)
-    if "momentum_density" in latest:
-        found["momentum_density"] = partial(density_figure, latest.momentum_density)
+    found |= _of_observables(latest)
+    if analysis is not None:
+        found |= {f"analysis_{name}": draw for name, draw in _of_observables(analysis).items()}
+    return found
+
+
+def _of_observables(group: xr.Dataset) -> dict[str, Callable[[], Figure]]:
+    found: dict[str, Callable[[], Figure]] = {}
+    if "momentum_density" in group:
+        found["momentum_density"] = partial(density_figure, group.momentum_density)
     drawers = {"g1": correlation_figure, "g2": correlation_figure, "single_shots": shots_figure}
     for picture in (POSITION, MOMENTUM):
         for kind, draw in drawers.items():
-            if (name := picture.prefix + kind) in latest:
-                found[name] = partial(draw, latest, name)
+            if (name := picture.prefix + kind) in group:
+                found[name] = partial(draw, group, name)
     return found
 
 
@@ -54,11 +63,12 @@ def save_plots(
     file_format: str = "png",
     animate: bool = False,
     levels: xr.Dataset | None = None,
+    analysis: xr.Dataset | None = None,
 ) -> list[Path]:
     """Writes each figure as NAME.format, and with `animate` density.gif. Returns the paths."""
     if file_format not in FORMATS:
         raise InputError(f"{file_format!r} is not a picture format. Use {', '.join(FORMATS)}.")
-    drawers = figures(relax, evolve, tolerance, levels)
+    drawers = figures(relax, evolve, tolerance, levels, analysis)
     if animate:
         _film(evolve)
     paths = [folder / f"{name}.{file_format}" for name in drawers]

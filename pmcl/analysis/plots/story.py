@@ -1,16 +1,18 @@
 """One figure that tells what a run did, and how far it can be trusted."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from pmcl.analysis.plots.densities import draw_history, draw_still, page_height
 from pmcl.analysis.plots.panels import blank_figure, whole_numbers
 
 # Shares and rates below this are rounding, and would only squeeze the rest of a logarithmic axis.
 NEGLIGIBLE = 1e-12
-LIMIT_STYLE = {"color": "C3", "linestyle": "--", "linewidth": 1}
+LIMIT_STYLE: dict[str, Any] = {"color": "C3", "linestyle": "--", "linewidth": 1}
 
 
 def evolution_figure(series: xr.Dataset, tolerance: float | None) -> Figure:
@@ -18,7 +20,7 @@ def evolution_figure(series: xr.Dataset, tolerance: float | None) -> Figure:
     if "density" in series:
         height = page_height(series.density)
         figure = blank_figure(9, height + 4.2)
-        top, bottom = figure.subfigures(2, 1, height_ratios=(height, 4.2))
+        top, bottom = _halves(figure, 2, 1, height_ratios=(height, 4.2))
         draw_history(top, series.density)
         panels = bottom.subplots(2, 2, sharex=True)
     else:
@@ -38,6 +40,10 @@ def evolution_figure(series: xr.Dataset, tolerance: float | None) -> Figure:
     for axes in panels[1]:
         axes.set_xlabel("$t$")
     return figure
+
+
+def _halves(figure: Figure, rows: int, columns: int, **ratios: Any) -> list[SubFigure]:
+    return list(figure.subfigures(rows, columns, squeeze=False, **ratios).flat)
 
 
 def _shares(occupations: np.ndarray) -> np.ndarray:
@@ -100,9 +106,9 @@ def relaxation_figure(relaxed: xr.Dataset, levels: xr.Dataset | None) -> Figure:
     else:
         if relaxed.density.ndim == 3:
             figure.set_figheight(5.6)
-            first, second = figure.subfigures(2, 1)
+            first, second = _halves(figure, 2, 1)
         else:
-            first, second = figure.subfigures(1, 2, width_ratios=(1.3, count**0.5))
+            first, second = _halves(figure, 1, 2, width_ratios=(1.3, count**0.5))
         draw_still(first, relaxed.density)
         panels = second.subplots(1, count, squeeze=False)[0]
     shares = _shares(relaxed.occupations.values)
