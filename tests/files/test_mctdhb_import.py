@@ -111,6 +111,15 @@ def test_the_packages_own_functions(imported, text, expected):
     assert job.system.trap(x=0.5) == pytest.approx(expected, rel=1e-14)
 
 
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [("pi*x", "3.14159"), ("sind(x)", "gfortran"), ("x^-2", "misread"), ("x # a", "misread")],
+)
+def test_what_the_package_reads_differently_is_named(imported, text, note):
+    assert note not in imported()[1]
+    assert note in imported(f"V(x_y_z&t)= {text}")[1]
+
+
 def test_fock_states_and_an_imprinted_phase(imported):
     lines = ("Df_cnf_Fock= |0:4>*-2.0d0", "Imprint_MOM= +3*x-1*y")
     job, _ = imported(*lines)

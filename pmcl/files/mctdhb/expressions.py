@@ -31,6 +31,18 @@ _OWN_FUNCTIONS = {
     "aint": "trunc({0})",
     "hvsd": "heaviside({0},1)",
 }
+_QUIRKS = (
+    ("pi", f"pi is {_PI} in MCTDHB, and is imported as that number."),
+    (
+        "sind|cosd|tand",
+        "sind, cosd and tand take degrees here. Built with gfortran, MCTDHB gets them wrong.",
+    ),
+    (
+        r"#|[-+*/^][-+]|(\^|\*\*)[\w.]++(\^|\*\*)",
+        "this is imported as written, but MCTDHB may have misread it or used its default, since "
+        "it has a comment, two operators in a row or a^b^c.",
+    ),
+)
 
 
 @dataclass
@@ -65,13 +77,8 @@ def read_expressions(folder: Path, notes: list[str]) -> Expressions:
             found.formulas.pop(name, None)
         else:
             found.formulas[name] = text
-            if "pi" in text.lower():
-                notes.append(f"{place}: pi is {_PI} in MCTDHB, and is imported as that number.")
-            if comment or re.search(r"[-+*/^][-+]|(\^|\*\*)[\w.]++(\^|\*\*)", text):
-                notes.append(
-                    f"{place}: {name} is imported as written, but MCTDHB may have misread it or "
-                    "used its default, since it has a comment, two operators in a row or a^b^c."
-                )
+            written = text.lower() + "#" * bool(comment)
+            notes += [f"{place}: {note}" for sign, note in _QUIRKS if re.search(sign, written)]
     return found
 
 
