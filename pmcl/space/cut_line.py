@@ -10,6 +10,8 @@ from pmcl.space.layout import Layout, Slices, block, shape_of
 
 # A length is folded into rows × columns only if neither is more than this many times the other.
 _WORST_ASPECT = 16
+# Up to this many points, one exchange that gives every rank the whole line beats five small ones.
+_GATHERED_POINTS = 1024
 
 
 def _fold(length: int) -> tuple[int, int]:
@@ -39,18 +41,36 @@ class CutLine(Layout):
     def fourier(
         self, stack: np.ndarray, axis: int, points: int, length: int, half: bool, scratch: bool
     ) -> np.ndarray:
+        if length <= _GATHERED_POINTS:
+            whole = self._gathered(stack, points)
+            return self._my_part(super().fourier(whole, axis, points, length, False, True))
         return self._transform(stack, points, length, length) / np.sqrt(length)
 
     def inverse_fourier(
         self, stack: np.ndarray, axis: int, points: int, length: int, half: bool, scratch: bool
     ) -> np.ndarray:
+        if length <= _GATHERED_POINTS:
+            whole = self._gathered(stack, length)
+            return self._my_part(super().inverse_fourier(whole, axis, points, length, False, True))
         return self._transform(stack.conj(), length, length, points).conj() / np.sqrt(length)
 
     def sine(self, stack: np.ndarray, axis: int, points: int) -> np.ndarray:
+        if points <= _GATHERED_POINTS:
+            return self._my_part(super().sine(self._gathered(stack, points), axis, points))
         if np.iscomplexobj(stack):
             return self.sine(stack.real, axis, points) + 1j * self.sine(stack.imag, axis, points)
         sums = self._by_chirps(stack, points, 2 * (points + 1), first=1)
         return -np.sqrt(2 / (points + 1)) * sums.imag
+
+    def _gathered(self, stack: np.ndarray, total: int) -> np.ndarray:
+        whole = np.zeros((len(stack), total), stack.dtype)
+        workers = range(0 if self.is_idle else self.blocks[0])
+        incoming = {rank: whole[:, self._run((total, 1), rank)] for rank in workers}
+        self._trade(dict.fromkeys(workers, stack), incoming)
+        return whole
+
+    def _my_part(self, whole: np.ndarray) -> np.ndarray:
+        return whole[:, *self.slices(whole.shape[1:])]
 
     def _range(self, total: int) -> np.ndarray:
         (mine,) = self.slices([total])

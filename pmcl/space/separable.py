@@ -8,6 +8,8 @@ from pmcl.space.axis_matrices import laplacian_matrix
 from pmcl.space.layout import spread
 from pmcl.space.mesh import Mesh
 
+_ROUNDING = np.finfo(float).eps
+
 
 @dataclass(frozen=True)
 class SplitPotential:
@@ -44,10 +46,11 @@ def split_potential(mesh: Mesh, potential: np.ndarray) -> SplitPotential:
         lines.append(mesh.comm.sum(line) - (least if axis else 0.0))
         remainder -= spread(lines[-1][part], axis, grid.dimensions)
 
-    greatest = value_range(mesh, box)[1]
-    low, high = value_range(mesh, remainder)
-    if max(-low, high) <= 16 * np.finfo(float).eps * max(-least, greatest):
+    # Rounding is judged point by point, lest a high wall hide a small term elsewhere.
+    typical = abs(least) + max(np.median(np.abs(line)) for line in lines)
+    if not mesh.comm.any((np.abs(remainder) > 16 * _ROUNDING * (np.abs(box) + typical)).any()):
         return SplitPotential(lines, None, True)
+    greatest = value_range(mesh, box)[1]
     excess = value_range(mesh, np.abs(remainder) - (box - least) / 2)[1]
     return SplitPotential(lines, remainder.reshape(-1), excess < 0.02 * (greatest - least))
 

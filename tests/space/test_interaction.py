@@ -166,8 +166,9 @@ def test_a_singular_pair_on_a_short_ring_meets_only_the_nearest_image(comm):
 
 
 @pytest.mark.parametrize("pair", ["exp(-r**4)", "1/(1 + r**6)"])
-def test_a_grid_too_large_for_the_cache(pair, comm):
-    grid = Grid(points=[40, 36, 42], extent=[-5, 5], decomposition="cut")
+@pytest.mark.parametrize("points", [[40, 36, 42], [1031]])
+def test_a_large_grid_against_scipy(points, pair, comm):
+    grid = Grid(points=points, extent=[-5, 5], decomposition="cut")
     mesh, fields = Mesh(grid, comm), random_fields(grid, count=2, dtype=float)
     offsets = np.ix_(*(np.r_[x[0] - x[:0:-1], x - x[0]] for x in grid.axes))
     kernel = Formula(pair)(r=np.sqrt(sum(offset**2 for offset in offsets))) * grid.dv

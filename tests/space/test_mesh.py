@@ -19,7 +19,17 @@ from pmcl.space.footprint import local_points
 from pmcl.space.layout import Layout
 from pmcl.space.mesh import Mesh
 from support.first_quantised import DenseModel
-from support.meshes import assert_acts_as, on_awkward_grids, random_fields, whole
+from support.meshes import AWKWARD, assert_acts_as, on_awkward_grids, random_fields, whole
+
+# Too long for any rank to take a whole line.
+LONG_LINES = {
+    name: Grid(points=points, extent=[-9, 9], boundary=boundary, decomposition="cut")
+    for name, points, boundary in [
+        ("folded line", 1400, "open"),
+        ("prime line", 1031, "periodic"),
+        ("long walls", 1100, "walls"),
+    ]
+}
 
 
 @pytest.mark.mpi
@@ -36,7 +46,9 @@ def test_parts_make_up_the_whole(grid, comm):
 
 
 @pytest.mark.mpi
-@on_awkward_grids
+@pytest.mark.parametrize(
+    "grid", [*AWKWARD.values(), *LONG_LINES.values()], ids=[*AWKWARD, *LONG_LINES]
+)
 def test_transforms(grid, comm):
     mesh, fields = Mesh(grid, comm), random_fields(grid)
     local, expected = mesh.local_part(fields), fields.reshape(-1, *grid.points)
@@ -62,6 +74,14 @@ def test_derivative_is_the_antisymmetric_part_of_the_series_derivative(grid, com
     for axis, matrix in enumerate(DenseModel(System(particles=1), grid).derivatives):
         if grid.points[axis] > 2:
             assert_acts_as(mesh, lambda f, a=axis: mesh.derivative(f, a), (matrix - matrix.T) / 2)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("grid", LONG_LINES.values(), ids=LONG_LINES.keys())
+def test_derivative_on_a_long_line(grid, comm):
+    mesh = Mesh(grid, comm)
+    x = mesh.coordinate(0)[None]
+    assert np.allclose(mesh.derivative(np.exp(-(x**2)), 0), -2 * x * np.exp(-(x**2)), atol=1e-11)
 
 
 @pytest.mark.mpi

@@ -61,6 +61,13 @@ def test_a_constant_separable_trap_leaves_no_rest(comm):
     assert stiff.rest(mesh.noise(1, seed=0), 1.0) is None
 
 
+def test_a_high_wall_does_not_hide_a_small_coupling(comm):
+    mesh = Mesh(Grid(points=[30, 30], extent=[-4, 4], decomposition="cut"), comm)
+    trap = "0.5*r**2 + 1e-7*x*y + 1e9*(x < -3.9)"
+    stiff = OneBody(System(particles=1, trap=trap), mesh).stiff_part(0.0)
+    assert stiff.rest(mesh.noise(1, seed=0), 0.0) is not None
+
+
 @pytest.mark.parametrize("points", [[9, 8], [30, 20], [5, 4, 6]])
 def test_rotating_frame(points, comm):
     grid = Grid(points=points, extent=[-4, 4], decomposition="cut")
