@@ -1,0 +1,43 @@
+"""The solvers by themselves: no start-up, files or printing."""
+
+from pmcl.files.input import read_job
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.state import State
+from pmcl.model.job import Job
+from pmcl.parallel.comm import world
+from pmcl.solvers.evolution import Evolution
+from pmcl.solvers.relaxation import Relaxation
+from pmcl.space.mesh import Mesh
+
+from .inputs import INPUTS
+
+
+def benchmark_job(name: str, *overrides: str) -> Job:
+    return read_job(INPUTS / f"{name}.toml", overrides)
+
+
+def relaxed(job: Job) -> Relaxation:
+    """The job's relaxation, built and run to its end."""
+    assert job.relax is not None
+    hamiltonian = Hamiltonian(job.relax.system_for(job.system), Mesh(job.grid, world()))
+    relaxation = Relaxation(hamiltonian, job.relax)
+    while not relaxation.finished:
+        relaxation.step()
+    return relaxation
+
+
+def evolved(job: Job, start: State) -> Evolution:
+    """The job's evolution, built and run to its end, with the error monitor on as always."""
+    assert job.evolve is not None
+    evolution = Evolution(Hamiltonian(job.system, start.mesh), start.copy(), job.evolve)
+    for time in job.evolve.output_times():
+        while evolution.time < time:
+            evolution.step(time)
+    return evolution
+
+
+def mean_square_position(state: State) -> float:
+    """<x²> per particle."""
+    mesh = state.mesh
+    total = mesh.comm.sum(float(state.density() @ mesh.coordinate(0) ** 2))
+    return total * mesh.dv / state.particles

@@ -1,0 +1,96 @@
+"""Ground states A and D and two quenches: time, error, and the error monitor's share."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import harness  # noqa: F401 (sets the BLAS threads, so it comes before NumPy)
+
+# isort: split
+import numpy as np
+from harness.clock import Clock, announced_clock, benchmark_parser
+from harness.inputs import INPUTS
+from harness.processes import fastest, pmcl_run
+from harness.solving import benchmark_job, evolved, mean_square_position, relaxed
+from harness.table import table
+
+from pmcl.method.state import State
+from pmcl.parallel.timer import seconds_spent
+
+# From the Heidelberg MCTDHB package (A, D) and from two dense implementations (B).
+OCCUPATIONS_A = np.array([9.8158242906, 0.1339698483, 0.0392383036, 0.0109675576])
+ENERGY_D = 12.577138354518
+MEAN_SQUARE_B = 1.983291727
+
+# What each case's error is measured in, and how large it may be.
+REQUIRED = {
+    "ground_a": ("occupations", 1e-9),
+    "ground_d": ("relative energy", 1e-13),
+    "quench_b": ("<x²>", 4e-7),
+    "quench_20_6": ("occupations", 1e-6),
+}
+HEADER = (
+    *("case", "prune", "solver s", "process s", "steps", "monitor"),
+    *("error in", "error", "required"),
+)
+Row = tuple[object, ...]
+
+
+def process_seconds(name: str, overrides: list[str], clock: Clock) -> float:
+    with tempfile.TemporaryDirectory() as scratch:
+        command = pmcl_run(INPUTS / f"{name}.toml", Path(scratch, "run"), overrides)
+        cost = fastest([*command, "--overwrite"], clock.repeats, clock.cpu_time)
+    return cost.seconds(clock.cpu_time)
+
+
+def ground_state_rows(name: str, clock: Clock) -> Iterator[Row]:
+    job = benchmark_job(name)
+    seconds, relaxation = clock.best(lambda: relaxed(job))
+    if name == "ground_a":
+        error = abs(relaxation.state.densities.occupations - OCCUPATIONS_A).max()
+    else:
+        error = abs(relaxation.energy / ENERGY_D - 1)
+    times = (seconds, process_seconds(name, [], clock))
+    yield name, "", *times, relaxation.iterations, "", *judged(name, error)
+
+
+def quench_error(name: str, start: State, end: State) -> float:
+    if name == "quench_b":
+        return abs(mean_square_position(end) - MEAN_SQUARE_B)
+    converged = evolved(benchmark_job(name, "evolve.accuracy=1e-10"), start).state
+    return abs(end.densities.occupations - converged.densities.occupations).max()
+
+
+def quench_rows(name: str, clock: Clock) -> Iterator[Row]:
+    """The solver's time is that of the evolution. The whole process relaxes first."""
+    start = relaxed(benchmark_job(name)).state
+    for prune in ("true", "false"):
+        overrides = [f"evolve.prune={prune}"]
+        job = benchmark_job(name, *overrides)
+        before = seconds_spent()
+        seconds, evolution = clock.best(lambda job=job: evolved(job, start))
+        spent = {part: total - before[part] for part, total in seconds_spent().items()}
+        monitor = f"{spent['monitor'] / sum(spent.values()):.0%}"
+        times = (seconds, process_seconds(name, overrides, clock))
+        error = quench_error(name, start, evolution.state)
+        yield name, prune, *times, evolution.progress.steps, monitor, *judged(name, error)
+
+
+def judged(name: str, error: float) -> Row:
+    quantity, limit = REQUIRED[name]
+    return quantity, f"{error:.1e}", f"{limit:.0e}" + ("" if error <= limit else " MISSED")
+
+
+def main() -> None:
+    parser = benchmark_parser(__doc__)
+    parser.add_argument("--case", choices=REQUIRED, action="append", help="default: all")
+    options = parser.parse_args()
+    clock = announced_clock(options)
+    rows: list[Row] = []
+    for name in options.case or REQUIRED:
+        rows += (quench_rows if name.startswith("quench") else ground_state_rows)(name, clock)
+    print(table(HEADER, rows))
+
+
+if __name__ == "__main__":
+    main()
