@@ -130,6 +130,9 @@ def _finite(number: numbers.Complex) -> np.inexact:
 def _arguments_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
     """The arguments of `function` that are variables. Any other needs a default."""
     cure = f"Name its arguments from {', '.join(VARIABLES)}, as in `lambda x, t: ...`."
+    # Newer NumPy calls a ufunc's argument x, which need not be the variable that the user means.
+    if isinstance(function, np.ufunc):
+        raise InputError(f"{function.__name__} alone names no variable. {cure}")
     try:
         arguments = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):

@@ -155,6 +155,7 @@ def test_what_is_skipped_is_named_and_stays_a_comment(imported, tmp_path):
         ((), {"Npar": None}, "does not set Npar"),
         ((), {"xlambda_0": "0,25"}, "xlambda_0 is .*decimal point"),
         ((), {"NDX": "999999999*1"}, "repeat count"),
+        ((), {"NDX": "32" + "\n/\n&TM" * 5000}, "over the limit"),
         ((), {"NDX": 1}, "grid.points"),
         ((), {"JOB_PreFac": "(1d0,0d0)"}, "no counterpart"),
         ((), {"JOB_PreFac": "(0d0,1d0)", "GUESS": "'BINR'"}, "backward"),

@@ -16,6 +16,8 @@ from pmcl.model.wording import shown
 Value = TypeVar("Value", bool, int, float, complex, str)
 
 _GROUPS = ("prm", "orb", "tm", "usrpar")
+# Ten times a full input.in. f90nml's time grows faster than the text.
+_MOST_CHARACTERS = 20_000
 _STRING_OR_COMMENT = re.compile(r"""('[^'\n]*'|"[^"\n]*")|![^\n]*""")
 # f90nml would build whatever array these ask for. The package has no array among its settings.
 _ARRAY = re.compile(r"\w\s*+[(*%]")
@@ -75,6 +77,12 @@ def _groups(file: Path) -> list[tuple[str, dict[str, Any]]]:
 
     text = _STRING_OR_COMMENT.sub(lambda match: match[1] or "", read_text(file))
     text = text.translate(TYPOGRAPHY)
+    text = re.sub(r"\s+", lambda gap: "\n" if "\n" in gap[0] else gap[0][:80], text)
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(
+            f"{file} is over the limit of {_MOST_CHARACTERS:,} characters outside comments. "
+            "Remove the keys that it repeats."
+        )
     bodies = re.findall(r"^[ \t]*+[&$]\w[^/]*+", _STRING_OR_COMMENT.sub("''", text), re.MULTILINE)
     if any(_ARRAY.search(body) for body in bodies):
         raise InputError(f"{file} has an index or a repeat count. Give each key one plain value.")
