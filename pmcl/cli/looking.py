@@ -8,7 +8,8 @@ from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
-from pmcl.errors import InputError, RunError
+from pmcl.errors import InputError
+from pmcl.files import names
 from pmcl.model.wording import shown, suggestion
 from pmcl.run.wording import counted, in_bytes, in_digits
 
@@ -58,21 +59,24 @@ def do_show(options: Namespace) -> int:
 
 def do_plot(options: Namespace) -> int:
     from pmcl.analysis.plots.save import save_plots
-    from pmcl.files.results import read_results
+    from pmcl.files.results import open_group, read_results
 
     results = read_results(options.folder)
     if not results.groups:
         raise InputError(f"{results.path} has nothing to draw yet. Try again later.")
     results.verify()
-    relax, evolve = (
-        results.dataset(group) if group in results.groups else None for group in ("relax", "evolve")
+    groups = {group: results.dataset(group) for group in results.groups}
+    if (analysis := results.folder / names.ANALYSIS).exists():
+        groups["analysis"] = open_group(analysis, "analysis", "analysis")
+    paths = save_plots(
+        groups.pop("relax", None),
+        groups.pop("evolve", None),
+        options.output or results.folder,
+        results.record.aims.tolerance,
+        options.format,
+        options.animate,
+        **groups,
     )
-    folder, tolerance = options.output or results.folder, results.record.aims.tolerance
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        paths = save_plots(relax, evolve, folder, tolerance, options.format, options.animate)
-    except OSError as error:
-        raise RunError(f"Could not write to {folder}: {error}. Choose a folder with -o.") from error
     print(*paths, sep="\n")
     return 0
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmcl.errors import InputError
-from pmcl.files.header import opened
+from pmcl.files.header import Kind, opened
 from pmcl.files.input import job_from_text
 from pmcl.files.names import RESULTS
 from pmcl.files.record import Record
@@ -65,14 +65,9 @@ class Results:
 
     def dataset(self, group: str) -> "xarray.Dataset":
         """One group, read lazily."""
-        import xarray
-
         if group not in self.groups:
             raise InputError(f"{self.path} has no group {group}, only {self.groups}.")
-        with opened(self.path, "results"):
-            return xarray.open_dataset(
-                self.path, group=group, engine="h5netcdf", decode_times=False
-            )
+        return open_group(self.path, "results", group)
 
     def verify(self) -> None:
         """Has HDF5 compare every chunk with its checksum."""
@@ -83,6 +78,13 @@ class Results:
                 else:
                     for chunk in stored.iter_chunks():
                         stored[chunk]
+
+
+def open_group(path: Path, kind: Kind, group: str) -> "xarray.Dataset":
+    import xarray
+
+    with opened(path, kind):
+        return xarray.open_dataset(path, group=group, engine="h5netcdf", decode_times=False)
 
 
 def read_results(place: Path | str) -> Results:

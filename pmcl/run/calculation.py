@@ -12,7 +12,6 @@ from pmcl.files import names
 from pmcl.files.record import Change, Level, Record
 from pmcl.method.state import State
 from pmcl.model.settings import Evolve, Relax
-from pmcl.model.system import System
 from pmcl.parallel.timer import timed
 from pmcl.run import verdict
 from pmcl.run.console import Console
@@ -25,7 +24,7 @@ from pmcl.run.stopwatch import Stopwatch
 from pmcl.solvers.evolution import Evolution
 from pmcl.solvers.progress import Progress
 from pmcl.solvers.relaxation import Relaxation
-from pmcl.space.resolution import grid_warnings, interaction_warnings
+from pmcl.space.resolution import grid_warnings
 
 # The grid is examined after so many steps, and at least so often in a run.
 _STEPS_BETWEEN_GRID_CHECKS = 25
@@ -50,7 +49,6 @@ class Calculation:
         self._state: State | None = None
         self._solver: Relaxation | Evolution | None = None
         self._earlier_iterations = record.iterations
-        self._examined: list[tuple[System, int]] = []
         self._has_told_of_miss = False
         record.aims = problem.aims()
 
@@ -113,12 +111,9 @@ class Calculation:
                 self.record.warnings[kind] = text
                 self._console.warn(text)
 
-    def _examine_grid(self, state: State, system: System) -> None:
+    def _examine_grid(self, state: State) -> None:
         with timed("monitor"):
             self._warn(grid_warnings(state.mesh, state.orbitals, state.densities.one))
-            if (system, state.orbital_count) not in self._examined:
-                self._examined.append((system, state.orbital_count))
-                self._warn(interaction_warnings(system, state.mesh.grid, state.orbital_count))
 
     def _relax(self, settings: Relax) -> Iterator[Event]:
         rows = RowMaker(self.problem, self.problem.relaxing_hamiltonian)
@@ -130,7 +125,7 @@ class Calculation:
             self.record.levels.append(outcome)
             self.record.iterations = self._earlier_iterations = 0
             self._console.say(verdict.relaxation_line(level, outcome))
-            self._examine_grid(self.state, self.problem.relaxing_hamiltonian.system)
+            self._examine_grid(self.state)
             known = outcome.model_dump() | {"level": level}
             if level == 0:
                 self.ground = self.state if settings.states == 1 else self.state.copy()
@@ -205,7 +200,7 @@ class Calculation:
         self._warn(problem.warnings)
         self._console.say(verdict.horizon_line(solver.progress.horizon))
         self._note_changes(solver)
-        self._examine_grid(solver.state, problem.job.system)
+        self._examine_grid(solver.state)
         pause = Pause(is_milestone=True) if is_new else None
         unchecked, checked_at = 0, solver.time
         for until, is_row in stops:
@@ -220,7 +215,7 @@ class Calculation:
                     or solver.time - checked_at >= settings.until / _LEAST_GRID_CHECKS
                     or solver.time == settings.until
                 ):
-                    self._examine_grid(solver.state, problem.job.system)
+                    self._examine_grid(solver.state)
                     unchecked, checked_at = 0, solver.time
                 self._show_progress(solver, settings.until)
             if is_row:

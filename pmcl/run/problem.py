@@ -28,6 +28,7 @@ from pmcl.solvers.initial import initial_state, with_orbital_count
 from pmcl.solvers.warm_up import compile_kernels
 from pmcl.space.checks import check_on_grid
 from pmcl.space.mesh import Mesh
+from pmcl.space.resolution import interaction_warnings
 
 _TIMES_CHECKED = 201
 
@@ -51,11 +52,16 @@ class Problem:
             raise InputError(reason)
         self.solver_memory = self.memory.size - bytes_beside_solver(job, orbitals or 1, comm.size)
         self.mesh = mesh or Mesh(job.grid, comm)
+        largest = job.adapt.max_orbitals if job.adapt else orbitals or 1
         if job.relax is not None:
-            check_on_grid(job.relax.system_for(job.system), self.mesh, [0.0])
+            system, is_adaptive = job.relax.system_for(job.system), job.relax.orbitals == "auto"
+            check_on_grid(system, self.mesh, [0.0])
+            count = largest if is_adaptive else orbitals or 1
+            self.warnings |= interaction_warnings(system, job.grid, count)
         if job.evolve is not None:
             times = np.linspace(0, job.evolve.until, _TIMES_CHECKED)
             check_on_grid(job.system, self.mesh, times.tolist())
+            self.warnings |= interaction_warnings(job.system, job.grid, largest)
         if job.output.regions or job.output.expectations:
             Observer(self.hamiltonian, job.output)  # It refuses a formula that cannot be used.
 

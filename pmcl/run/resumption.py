@@ -126,7 +126,7 @@ def find_resumption(folder: Path, comm: Comm, overrides: tuple[str, ...]) -> Res
         return Resumption(folder, job, run_id, orbitals, None, {})
 
     record, last_row = label.record, -math.inf
-    if _asks_for_new_relaxation(job, changed, record):
+    if _relaxes_again(job, changed, record, results):
         record.levels, record.iterations = [], 0
     kept_rows = {"relax": min(len(record.levels), 1), "levels": len(record.levels)}
     if record.progress is not None:
@@ -147,8 +147,9 @@ def find_resumption(folder: Path, comm: Comm, overrides: tuple[str, ...]) -> Res
     return Resumption(folder, job, run_id, label.orbitals, record, kept_rows, last_row, status)
 
 
-def _asks_for_new_relaxation(job: Job, changed: set[str], record: Record) -> bool:
+def _relaxes_again(job: Job, changed: set[str], record: Record, results: Results) -> bool:
     if job.relax is None or record.progress is not None or not record.levels:
         return False
     sections = ("relax.", "adapt.") if job.relax.orbitals == "auto" else ("relax.",)
-    return any(key.startswith(sections) for key in changed)
+    # The group is missing if a job that had begun to relax again was killed.
+    return "relax" not in results.groups or any(key.startswith(sections) for key in changed)

@@ -38,13 +38,14 @@ def test_from_an_input_to_a_summary_a_table_and_a_figure(pmcl, tmp_path):
     rows = list(csv.DictReader(pmcl("show", "quench", "--csv")[1].splitlines()))
     assert [float(row["occupations_2"]) for row in rows] == series["occupations"][:, 1].tolist()
 
-    assert pmcl("plot", "quench", "--format", "pdf", "-o", "figures")[0] == 0
-    assert (tmp_path / "figures/story.pdf").read_bytes().startswith(b"%PDF")
-
     assert pmcl("analyse", "quench", "g1", "energy_parts")[0] == 0
     with h5py.File(tmp_path / "quench/analysis.h5") as file:
         assert file["analysis/g1"][16, 16] == pytest.approx(1)
     assert pmcl("analyse", "quench", "-o", "quench/state.h5")[0] == 2
+
+    assert pmcl("plot", "quench", "--format", "pdf", "-o", "figures")[0] == 0
+    for name in ("story", "analysis_g1"):
+        assert (tmp_path / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_exit_codes(pmcl):

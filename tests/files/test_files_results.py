@@ -9,29 +9,19 @@ from pmcl.analysis.request import Dataset
 from pmcl.errors import InputError
 from pmcl.files import results_writer
 from pmcl.files.folder import FolderLock, clear_old_run, is_being_written, refuse_if_used
-from pmcl.files.record import Aims, Record
 from pmcl.files.results import read_results
 from pmcl.files.results_writer import ResultsWriter
 from pmcl.files.tables import Layout
 from pmcl.run.summary import series_csv
+from support.runs import RECORD
 
-AIMS = Aims(
-    particles=2,
-    points=[4],
-    states=0,
-    until=1.0,
-    tolerance=None,
-    max_orbitals=None,
-    error_limit=0.1,
-    has_zero_range=False,
-)
 HEADER = {
     "input": "# ünïcode",
     "status": "running",
     "message": "",
     "ranks": 1,
     "versions": "{}",
-    "record": Record(aims=AIMS).to_json(),
+    "record": RECORD.to_json(),
 }
 X = np.linspace(0, 1, 4)
 

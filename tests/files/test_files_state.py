@@ -8,7 +8,6 @@ from pmcl.errors import InputError
 from pmcl.files import blocks, state
 from pmcl.files.atomic import put_in_place
 from pmcl.files.blocks import Block
-from pmcl.files.record import Aims, Record
 from pmcl.files.state import load_state, write_state_draft
 from pmcl.fock.space import FockSpace
 from pmcl.method.state import State
@@ -16,18 +15,8 @@ from pmcl.model.grid import Grid
 from pmcl.parallel.comm import alone
 from pmcl.parallel.failure import on_root
 from pmcl.space.mesh import Mesh
+from support.runs import RECORD
 
-AIMS = Aims(
-    particles=4,
-    points=[1],
-    states=0,
-    until=1.0,
-    tolerance=None,
-    max_orbitals=None,
-    error_limit=0.1,
-    has_zero_range=False,
-)
-RECORD = Record(aims=AIMS, run_id="test")
 LINE = Grid(points=11, extent=(-1, 1))
 
 

@@ -195,6 +195,14 @@ def test_a_grid_warning_comes_once_even_over_a_restart(tmp_path):
     assert "grid.extent" in words(tmp_path)
 
 
+@pytest.mark.parametrize("orbitals", [1, 2])
+def test_contact_in_2d_warns_beyond_one_orbital(tmp_path, orbitals):
+    plane, console = "grid={points=[8, 8], extent=[[-4, 4], [-4, 4]]}", Transcript()
+    job = job_of(SYSTEM + RELAX, plane, "system.contact=1", f"relax.orbitals={orbitals}")
+    run_job(job, tmp_path, alone(), wall_time=1e-9, console=console)
+    assert any("no continuum limit" in text for text in console.warned) == (orbitals > 1)
+
+
 @pytest.mark.parametrize("orbitals", [1, 2, 4])
 def test_an_earlier_state_starts_a_run_with_any_m(tmp_path, quench, orbitals):
     console, earlier = Transcript(), datasets(quench)["occupations"][-1]

@@ -12,6 +12,7 @@ import numpy as np
 
 import pmcl
 from pmcl.files.input import job_from_text
+from pmcl.files.record import Aims, Record
 from pmcl.run.console import Console
 
 SYSTEM = """
@@ -30,6 +31,21 @@ QUENCH = SYSTEM + RELAX + EVOLVE
 
 # M goes up at the start, and again on the way, as the interaction is turned on.
 GROWING = SYSTEM.replace("0.4*exp", "0.8*t*exp") + EVOLVE + "[adapt]\ntolerance = 0.1\n"
+
+# For tests that write a file with no run behind it.
+RECORD = Record(
+    run_id="test",
+    aims=Aims(
+        particles=4,
+        points=[4],
+        states=0,
+        until=1.0,
+        tolerance=None,
+        max_orbitals=None,
+        error_limit=0.1,
+        has_zero_range=False,
+    ),
+)
 
 
 def job_of(text, *overrides):
