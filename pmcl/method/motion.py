@@ -15,7 +15,7 @@ from scipy.linalg.lapack import zgesv
 from pmcl.fock.densities import Densities
 from pmcl.fock.space import Action, FockSpace
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
-from pmcl.method.regularisation import inverse_occupations
+from pmcl.method.regularisation import regularised_inverse
 from pmcl.method.state import State
 
 
@@ -51,7 +51,7 @@ class Motion:
         operator = self._space.operator_matrix(-rotation, integrals.two_body)
         densities, phase = _move_coefficients(self._space, operator, coefficients, out)
 
-        inverse = densities.function_of_one(inverse_occupations(densities.occupations))
+        inverse = regularised_inverse(densities.one, self._space.particles)
         weights = inverse.dot(densities.two.reshape(len(inverse), -1))
         # Q takes out Σ φi <φi|U_sp φq>. Within a step the orbitals are not quite orthonormal.
         inside = integrals.two_body.reshape(len(inverse), -1).dot(weights.T)
@@ -98,7 +98,7 @@ def _move_coefficients(
     """out = −i (operator − its mean) C. Returns the density matrices of C, and that mean."""
     densities = Action(space, -1j * operator, space.order).with_densities(coefficients, out)
     measured = densities.pairs if space.order == 2 else densities.one
-    squared_norm = sum(densities.occupations.tolist()) / space.particles
+    squared_norm = densities.one.trace().real / space.particles
     mean = float(np.dot(operator.ravel(), measured.ravel()).real / squared_norm)
     if len(out):
         zaxpy(coefficients, out, a=1j * mean)

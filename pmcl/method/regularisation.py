@@ -1,6 +1,7 @@
-"""R, the inverse of ρ_ij that stays finite on empty orbitals."""
+"""R = ρ/(ρ² + δ²): an inverse of ρ_ij that passes smoothly from the paper's te3 to its te2."""
 
 import numpy as np
+from scipy.linalg.lapack import zgesv
 
 
 def empty_occupation(particles: float) -> float:
@@ -9,5 +10,16 @@ def empty_occupation(particles: float) -> float:
 
 
 def inverse_occupations(occupations: np.ndarray) -> np.ndarray:
-    """r = n/(n² + δ²), which passes smoothly from the paper's te3 to its te2."""
-    return occupations / (occupations**2 + empty_occupation(sum(occupations.tolist())) ** 2)
+    """The eigenvalues of R."""
+    return occupations / (occupations**2 + empty_occupation(occupations.sum()) ** 2)
+
+
+def regularised_inverse(one_body_density: np.ndarray, particles: int) -> np.ndarray:
+    """R as the Hermitian part of (ρ + iδ)⁻¹.
+
+    Elimination keeps the digits of a weak orbital's row. Diagonalising would blur it with the
+    rounding error of the strongest, and that noise would stall the time step.
+    """
+    identity = np.eye(len(one_body_density))
+    resolvent = zgesv(one_body_density + 1j * empty_occupation(particles) * identity, identity)[2]
+    return (resolvent + resolvent.T.conj()) / 2

@@ -1,7 +1,7 @@
 """Time evolution, one accepted step at a time, with the error monitored and M adapted."""
 
 from dataclasses import replace
-from math import isfinite, ulp
+from math import isfinite
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from pmcl.solvers.monitor import Monitor, Reading
 from pmcl.solvers.progress import Progress
 from pmcl.solvers.step_size import StepSize
 from pmcl.solvers.stepper import Attempt, Stepper
+from pmcl.solvers.turning_points import TurningPoints
 
 # Pruning may use this part of the accuracy.
 _PRUNING_SHARE = 0.1
@@ -68,6 +69,7 @@ class Evolution:
         if given_horizon is not None:
             self.progress.horizon = given_horizon
         self._adaptation = Adaptation(hamiltonian, adapt, self.progress, fits) if adapt else None
+        self._turning_points = TurningPoints(hamiltonian, self.progress.time_scale, settings.until)
         self._stiff = None
         if not settings.fixed_orbitals:
             self._stiff = hamiltonian.one_body.stiff_part(self.progress.stiff_part_time)
@@ -91,6 +93,7 @@ class Evolution:
 
     def step(self, until: float) -> None:
         """Takes one accepted step, which ends at `until` or before."""
+        until = self._turning_points.next_before(self.time, until)
         while self.time < until and not self._try_step(self._step_size.end_of_next(until)):
             pass
 
@@ -134,8 +137,8 @@ class Evolution:
             return None, float("inf"), 0.0
         coupling = pruning.coupling_past_edge(self.state.space, attempt.operator)
         # Stepping noise in the last shells would pass for a spreading state, and deepen it.
-        noise = coupling * attempt.edge_error / (0.2 * _PRUNING_SHARE * self._settings.accuracy)
-        excess = max(self._step_size.excess(attempt.error, length), noise)
+        at_edge = coupling * attempt.edge_error / (0.02 * _PRUNING_SHARE * self._settings.accuracy)
+        excess = max(self._step_size.excess(attempt.error, attempt.noise, length), at_edge)
         return attempt if excess <= 1 else None, excess, coupling
 
     def _accept(self, new: State, monitor: Monitor, end: float, excess: float) -> None:
@@ -205,10 +208,7 @@ class Evolution:
         self._tableau = footprint.chosen_tableau(
             hamiltonian.system, state.mesh.grid, settings, count, ranks, self._memory
         )
-        noise = 10 * ulp(1.0) * state.particles / self.progress.time_scale
-        self._step_size = StepSize(
-            self.progress, settings.accuracy, self._tableau.error_order, noise
-        )
+        self._step_size = StepSize(self.progress, settings.accuracy, self._tableau.error_order)
         self._reserve.fit_to(state.space, state.space.depth)
         self._monitor = self._monitor_of(state, self.time)
         self._stepper = Stepper(hamiltonian, self._tableau, settings.inner_rotation)

@@ -37,7 +37,7 @@ def evolution_vectors(tableau: Tableau) -> float:
 
 def relaxation_vectors(relax: Relax, size: int, roots: int) -> float:
     if relax.method != "auto":
-        return 12
+        return 12 if relax.method == "descent" else 16
     return 2 * basis_length(size, roots) + 2 * roots + 2.5
 
 

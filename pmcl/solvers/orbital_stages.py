@@ -8,7 +8,7 @@ import numpy as np
 
 from pmcl.method.kernels import turn
 from pmcl.method.mean_fields import chunks
-from pmcl.method.orbitals import orthonormal_by_rank
+from pmcl.method.orbitals import norms, orthonormal_by_rank
 from pmcl.method.regularisation import empty_occupation
 from pmcl.method.state import State
 from pmcl.solvers.tableaus import squared_error
@@ -16,6 +16,7 @@ from pmcl.space.stiff_part import StiffPart
 
 # An empty orbital's error is weighed as if it held this many δ, since it may fill up later.
 _EMPTY_WEIGHT = 100
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class OrbitalStages:
@@ -30,6 +31,8 @@ class OrbitalStages:
         if self._rows.shape[1:] != self._modes.shape:
             self._rows = np.empty((len(self._rows), *self._modes.shape), dtype=np.complex128)
         self._rows[0] = self._modes
+        self._empty = empty_occupation(start.particles)
+        self._weights = start.densities.occupations + _EMPTY_WEIGHT * self._empty
         self._real_rows = self._rows.reshape(len(self._rows), self._modes.size).view(np.float64)
         self._real_modes = self._modes.ravel().view(np.float64)
 
@@ -45,6 +48,7 @@ class OrbitalStages:
             drive += rest
         if slot == 1:
             self._shifts = self._start.mesh.inner(orbitals, drive).diagonal().real
+            self.noise = self._rounding_noise(drive)
         drive -= self._shifts[:, None] * orbitals
         modes = np.ascontiguousarray(self._stiff.to_modes(drive))
         if slot == 1:
@@ -68,15 +72,26 @@ class OrbitalStages:
             sums += errors.sum(axis=1), np.sqrt(errors * squares[0]).sum(axis=1)
         moved, turned = mesh.comm.sum(sums * mesh.dv)
         self._length = length
-        weights = densities.occupations + _EMPTY_WEIGHT * empty_occupation(self._start.particles)
         # An error across an orbital counts √n times, and one in its phase n times.
-        return float(np.sqrt(weights @ moved + (densities.occupations @ turned) ** 2))
+        return float(np.sqrt(self._weights @ moved + (densities.occupations @ turned) ** 2))
 
     def result(self) -> np.ndarray:
         mesh, natural = self._start.mesh, self._start.densities.natural
         orbitals = orthonormal_by_rank(mesh, self._turned(self._length), natural)
         mesh.synchronise(orbitals)
         return orbitals
+
+    def _rounding_noise(self, drive: np.ndarray) -> float:
+        """The error per unit time that R makes of the rounding errors in the density matrices.
+
+        It matters where a weak natural orbital is a small difference between well-filled ones.
+        """
+        start, densities = self._start, self._start.densities
+        speeds = norms(start.mesh, densities.natural @ drive)
+        spread = np.abs(densities.natural) @ np.sqrt(np.abs(densities.one.diagonal()))
+        forces = spread * (spread * speeds + start.particles**0.5 * speeds[0])
+        errors = np.sqrt(self._weights) * forces / (densities.occupations + self._empty)
+        return float(_ROUNDING * errors.sum())
 
     def _turned(self, elapsed: float) -> np.ndarray:
         self._by_orbital = np.exp(-1j * elapsed * self._shifts)

@@ -13,14 +13,13 @@ _JUMP_ERROR = 1e-7
 
 
 class StepSize:
-    def __init__(self, progress: Progress, accuracy: float, error_order: int, noise: float) -> None:
-        """`noise` is the error per unit time that rounding alone puts into an estimate."""
+    def __init__(self, progress: Progress, accuracy: float, error_order: int) -> None:
         self._progress = progress
-        self._accuracy = max(accuracy, noise)
+        self._accuracy = accuracy
         self._exponent = -1 / (error_order - 1)
         self._just_rejected = False
         if isnan(progress.next_step):
-            progress.next_step = 0.02 * progress.time_scale
+            progress.next_step = progress.recent_step = 0.05 * progress.time_scale
 
     def end_of_next(self, until: float) -> float:
         """Steps of equal length lead to `until`, so that none is a sliver."""
@@ -29,7 +28,7 @@ class StepSize:
         count = ceil(remaining / (1.05 * max(progress.next_step, self._shortest())))
         return until if count <= 1 else progress.time + remaining / count
 
-    def excess(self, error: float, length: float) -> float:
+    def excess(self, error: float, noise: float, length: float) -> float:
         """The error over the allowed one: a step is good up to 1.
 
         Across a jump in H the error is proportional to the length, so no step would do. Short
@@ -37,16 +36,17 @@ class StepSize:
         """
         progress = self._progress
         counted = max(length, 0.02 * progress.recent_step, 1e-5 * progress.time_scale)
-        if length <= 2 * self._shortest() and error <= _JUMP_ERROR:
-            return min(error / (self._accuracy * counted), 1.0)
-        return error / (self._accuracy * counted)
+        excess = error / (self._accuracy * counted + noise * length)
+        return (
+            min(excess, 1.0) if length <= 2 * self._shortest() and error <= _JUMP_ERROR else excess
+        )
 
     def accept(self, excess: float, length: float, longest: float) -> None:
         progress = self._progress
         factor = _SAFETY * max(excess, 1e-30) ** self._exponent
         limit = length if self._just_rejected else max(_LARGEST_GROWTH * length, progress.next_step)
         progress.next_step = min(length * factor, limit, longest)
-        progress.recent_step = max(0.9 * progress.recent_step, length)
+        progress.recent_step = max(0.97 * progress.recent_step, length)
         self._just_rejected = False
 
     def reject(self, excess: float, length: float) -> None:

@@ -12,10 +12,13 @@ from pmcl.solvers.orbital_stages import OrbitalStages
 from pmcl.solvers.tableaus import Tableau, squared_error
 from pmcl.space.stiff_part import StiffPart
 
+_ROUNDING = 4 * np.finfo(float).eps
+
 
 @dataclass(frozen=True)
 class Attempt:
     error: float  # estimated distance from the exact solution of the equations; may be NaN
+    noise: float  # how much of an error per unit time rounding alone would explain
     edge_error: float  # the part of it in the last two shells of C
     norm: float
     phase: float
@@ -70,11 +73,15 @@ class Stepper:
         norm, error, edge_error = self._finish_coefficients(outputs)
         phase, *phase_errors = outputs @ self._phases
         error += np.sqrt(squared_error(np.square(phase_errors)))
+        noise = _ROUNDING * abs(phase) / length
         if self._orbitals:
             error += self._orbitals.finish(outputs, length)
-        agreed = self._start.mesh.world.bcast((float(error), edge_error, norm, float(phase)))
-        error, edge_error, norm, phase = agreed
-        return Attempt(error, edge_error, norm, phase, rates.operator)
+            noise += self._orbitals.noise
+        # Every rank must draw the same conclusion from these, to the last bit.
+        agreed = np.array([error, noise, edge_error, norm, phase])
+        self._start.mesh.world.bcast_array(agreed)
+        error, noise, edge_error, norm, phase = agreed.tolist()
+        return Attempt(error, noise, edge_error, norm, phase, rates.operator)
 
     def result(self, attempt: Attempt) -> State:
         """Where the last attempt ended, normalised. The next attempt overwrites it."""
