@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from pmcl.model.settings import Adapt
     from pmcl.model.system import System
 
+__version__ = "1.0.0"
+
 __all__ = [
     "Adapt",
     "Grid",
@@ -57,8 +59,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("pmcl")
     if name == "errors":
         return import_module("pmcl.errors")
     for home, names in _HOMES.items():

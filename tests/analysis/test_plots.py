@@ -78,7 +78,8 @@ def test_a_relaxation_shows_its_levels_and_says_if_it_has_not_converged():
 
 
 def test_what_was_measured_afterwards_is_drawn_too(line):
-    drawers = figures(None, line.evolve, analysis=line.state.observe("g2", "momentum_density"))
+    analysis = line.state.observe("density", "g2", "momentum_density")
+    drawers = figures(None, line.evolve, analysis=analysis)
     assert {"analysis_g2", "analysis_momentum_density"} <= drawers.keys()
     visible = line.density[-1] >= 1e-3 * line.density[-1].max()
     expected = line.g2[-1][np.ix_(visible, visible)].ravel()
