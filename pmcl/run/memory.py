@@ -57,7 +57,7 @@ def allowance_per_rank(ranks_on_node: int, held_by_all: int | None = None) -> Al
     """The tightest limit on this node, shared equally. What the ranks hold already is theirs."""
     own = psutil.Process().memory_info()
     free = psutil.virtual_memory().available + (own.rss if held_by_all is None else held_by_all)
-    size, source = min(Allowance(free, "the free memory"), *cgroup_limits(), *slurm_limits())
+    size, source = min([Allowance(free, "the free memory"), *cgroup_limits(), *slurm_limits()])
     limits = [Allowance(size // ranks_on_node, source)]
     address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
     if address_space != resource.RLIM_INFINITY:

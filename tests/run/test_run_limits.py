@@ -87,6 +87,12 @@ def test_slurms_grant_is_shared_by_the_ranks_of_a_node(monkeypatch):
     assert allowance_per_rank(4) == (25 * 2**20, "Slurm's --mem")
 
 
+def test_with_no_limit_the_free_memory_counts(tmp_path, monkeypatch):
+    monkeypatch.setattr("pmcl.run.memory.cgroup_limits", lambda: cgroup_limits(tmp_path))
+    monkeypatch.setattr("pmcl.run.memory.slurm_limits", lambda: slurm_limits({}))
+    assert allowance_per_rank(1).source == "the free memory"
+
+
 def test_the_plan_has_the_start_and_the_largest_m():
     job = job_of(GROWING, "system.particles=100", "initial.orbitals=4", "adapt.max_orbitals=6")
     few, many = (plan.make_plan(job, ranks, None) for ranks in (2, 4096))
