@@ -57,12 +57,12 @@ def test_a_job_in_progress_is_shown_guarded_and_stopped(tmp_path, monkeypatch, r
 
 @pytest.mark.launches_mpi
 @pytest.mark.parametrize(
-    ("delay", "victim", "draft"),
-    [(0.05, 1, None), (0.1, None, "state.h5.part"), (0.15, 0, "results.h5.part")],
+    ("checkpoint", "victim", "draft"),
+    [(2, 1, None), (12, None, "state.h5.part"), (24, 0, "results.h5.part")],
 )
-def test_a_killed_job_resumes_to_the_right_answer(tmp_path, whole, delay, victim, draft):
+def test_a_killed_job_resumes_to_the_right_answer(tmp_path, whole, checkpoint, victim, draft):
     source, reference = whole
-    assert kill_during_run(source, tmp_path, 2, delay, victim, draft)
+    assert kill_during_run(source, tmp_path, 2, checkpoint, 0.0, victim, draft)
     assert_resumes_to(reference, tmp_path)
 
 

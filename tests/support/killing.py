@@ -1,5 +1,7 @@
 """Kills a running job with SIGKILL, and checks what it has left."""
 
+import json
+import shutil
 import time
 from contextlib import suppress
 
@@ -23,15 +25,23 @@ def ranks_of(process):
     return sorted(children, key=lambda child: int(child.environ().get("OMPI_COMM_WORLD_RANK", 0)))
 
 
-def kill_during_run(source, folder, ranks, delay, victim=None, draft=None):
-    """Kills rank `victim`, or all, `delay` seconds after the first results.
+def checkpoints_made(folder):
+    with h5py.File(folder / "results.h5") as file:
+        return json.loads(file.attrs["record"])["checkpoint"]
+
+
+def kill_during_run(source, folder, ranks, checkpoint, delay=0.0, victim=None, draft=None):
+    """Kills rank `victim`, or all, `delay` seconds after that checkpoint's results.
 
     With `draft`, it waits further until that file is being written. Returns False if the job
     ended first.
     """
-    process = start("run", source, "-o", folder, "--overwrite", ranks=ranks)
+    shutil.rmtree(folder, ignore_errors=True)
+    process = start("run", source, "-o", folder, ranks=ranks)
     wait_for(folder / "results.h5", process)
     everyone = ranks_of(process)
+    while checkpoints_made(folder) < checkpoint and process.poll() is None:
+        time.sleep(0.02)
     time.sleep(delay)
     while draft and not (folder / draft).exists() and process.poll() is None:
         time.sleep(0.0005)

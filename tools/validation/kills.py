@@ -11,35 +11,25 @@ import argparse
 import random
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
-from support.killing import KILLED_JOB, assert_readable, kill_during_run
-from support.runs import assert_same_series, datasets, finish, start, state_distance, wait_for
+from support.killing import KILLED_JOB, assert_readable, checkpoints_made, kill_during_run
+from support.runs import assert_same_series, datasets, finish, start, state_distance
 
 ACCURACY = 1e-6
 DRAFTS = (None, None, "state.h5.part", "results.h5.part")
 
 
-def uninterrupted(source, folder):
-    """Runs the job, and returns the seconds from its first results to its end."""
-    process = start("run", source, "-o", folder, ranks=1)
-    wait_for(folder / "results.h5", process)
-    began = time.monotonic()
-    code, output = finish(process)
-    assert code == 0, output
-    return time.monotonic() - began
-
-
-def trial(generator, source, reference, folder, duration):
+def trial(generator, source, reference, folder):
     ranks = generator.choice((1, 2, 2, 3))
     other_ranks = generator.choice([count for count in (1, 2, 3) if count != ranks])
     victim = generator.choice((None, generator.randrange(ranks)))
-    delay, draft = duration * generator.random() ** 1.5, generator.choice(DRAFTS)
-    while not kill_during_run(source, folder, ranks, delay, victim, draft):
-        delay /= 2
+    checkpoint = generator.randrange(checkpoints_made(reference))
+    delay, draft = generator.uniform(0, 0.05), generator.choice(DRAFTS)
+    while not kill_during_run(source, folder, ranks, checkpoint, delay, victim, draft):
+        checkpoint, delay = checkpoint // 2, delay / 2
     writing = sorted(path.name.removesuffix(".part") for path in folder.rglob("*.part"))
     assert_readable(folder)
     try:
@@ -66,13 +56,14 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         source, reference = Path(scratch, "job.toml"), Path(scratch, "whole")
         source.write_text(KILLED_JOB)
-        duration = uninterrupted(source, reference)
+        code, output = finish(start("run", source, "-o", reference))
+        assert code == 0, output
         print("     ranks   killed  reached   distance  was writing")
         for number in range(options.kills):
             generator = random.Random(f"{options.seed}-{number}")
             try:
                 line, was_writing, distance = trial(
-                    generator, source, reference, Path(scratch, str(number)), duration
+                    generator, source, reference, Path(scratch, str(number))
                 )
                 in_writes, worst = in_writes + was_writing, max(worst, distance)
             except (AssertionError, OSError) as error:
