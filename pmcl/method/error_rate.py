@@ -7,6 +7,7 @@
 """
 
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
@@ -38,19 +39,22 @@ def error_rate(
 ) -> ErrorRate:
     """The true rate, or with a horizon the resolved one. Collective."""
     integrals = hamiltonian.integrals(state.orbitals, t, horizon)
-    return error_rate_from(integrals, state.densities_with_triples(), fixed_orbitals)
+    return error_rate_from(
+        integrals, state.densities_with_triples(), inf if fixed_orbitals else None
+    )
 
 
 def error_rate_from(
-    integrals: Integrals, densities: Densities, fixed_orbitals: bool = False
+    integrals: Integrals, densities: Densities, empty: float | None = None
 ) -> ErrorRate:
+    """`empty` is the δ of the equations being solved, and infinite for fixed orbitals."""
     one_particle = two_particle = 0.0
     if not integrals.interaction.is_zero:
-        remainder = RemainderOverlaps(densities, moving=not fixed_orbitals)
+        remainder = RemainderOverlaps(densities, empty)
         by_triples, by_pairs, followed = _one_particle_terms(integrals, remainder)
         one_particle = by_triples + by_pairs - followed
         two_particle = _pairs_not_staying(integrals, densities) - by_pairs
-    if fixed_orbitals:
+    if empty == inf:
         one_particle += _one_body_leak(integrals, densities)
     return ErrorRate(one_particle, two_particle)
 

@@ -15,9 +15,11 @@ from pmcl.method.residual import RemainderOverlaps
 class Gain:
     """Its methods take stacks of fields orthogonal to the orbitals, and are collective."""
 
-    def __init__(self, integrals: Integrals, densities: Densities) -> None:
+    def __init__(
+        self, integrals: Integrals, densities: Densities, empty: float | None = None
+    ) -> None:
         self._integrals, self._densities = integrals, densities
-        self._remainder = RemainderOverlaps(densities)
+        self._remainder = RemainderOverlaps(densities, empty)
         self.mesh, self.orbitals = integrals.mesh, integrals.orbitals
 
     def value_and_gradient(self, added: np.ndarray) -> tuple[float, np.ndarray]:

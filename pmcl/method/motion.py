@@ -15,7 +15,7 @@ from scipy.linalg.lapack import zgesv
 from pmcl.fock.densities import Densities
 from pmcl.fock.space import Action, FockSpace
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
-from pmcl.method.regularisation import regularised_inverse
+from pmcl.method.regularisation import empty_occupation, regularised_inverse
 from pmcl.method.state import State
 
 
@@ -35,10 +35,15 @@ class Motion:
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, start: State, inner_rotation: str | np.ndarray
+        self,
+        hamiltonian: Hamiltonian,
+        start: State,
+        inner_rotation: str | np.ndarray,
+        empty: float | None = None,
     ) -> None:
         self._hamiltonian, self._space = hamiltonian, start.space
         self._inner_rotation = inner_rotation
+        self._empty = empty or empty_occupation(start.particles)
         self._other_particles = start.densities.one.ravel() * (1 - 1 / start.particles)
 
     def rates(
@@ -51,7 +56,7 @@ class Motion:
         operator = self._space.operator_matrix(-rotation, integrals.two_body)
         densities, phase = _move_coefficients(self._space, operator, coefficients, out)
 
-        inverse = regularised_inverse(densities.one, self._space.particles)
+        inverse = regularised_inverse(densities.one, self._empty)
         weights = inverse.dot(densities.two.reshape(len(inverse), -1))
         # Q takes out Σ φi <φi|U_sp φq>. Within a step the orbitals are not quite orthonormal.
         inside = integrals.two_body.reshape(len(inverse), -1).dot(weights.T)

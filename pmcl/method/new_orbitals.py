@@ -25,11 +25,16 @@ class NewOrbitals:
 
 
 def best_new_orbitals(
-    hamiltonian: Hamiltonian, state: State, t: float, horizon: float, room: int
+    hamiltonian: Hamiltonian,
+    state: State,
+    t: float,
+    horizon: float,
+    room: int,
+    empty: float | None = None,
 ) -> NewOrbitals:
     """One orbital, or one whole degenerate set of at most `room`. Collective."""
     integrals = hamiltonian.integrals(state.orbitals, t, horizon)
-    gain = Gain(integrals, state.densities_with_triples())
+    gain = Gain(integrals, state.densities_with_triples(), empty)
     sets = trial_sets(gain, _TRIALS, room)
     if not sets or len(sets[0]) > room:
         return NewOrbitals(state.orbitals[:0], 0.0, len(sets[0]) if sets else 0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from pmcl.fock.densities import Densities
 from pmcl.fock.tuples import extended_tuples, tuple_numbers
-from pmcl.method.regularisation import inverse_occupations
+from pmcl.method.regularisation import empty_occupation, inverse_occupations
 
 
 @cache
@@ -26,16 +26,16 @@ def _triple_entries(orbitals: int) -> np.ndarray:
 
 
 class RemainderOverlaps:
-    """The three terms of S. `moving` is false for fixed orbitals, where R = 0."""
+    """The three terms of S. `empty` is the δ of R."""
 
-    def __init__(self, densities: Densities, moving: bool = True) -> None:
+    def __init__(self, densities: Densities, empty: float | None = None) -> None:
         count, occupations = len(densities.one), densities.occupations
         self.pairs = densities.pairs
         self.triples = None
         if densities.triples is not None:
             self.triples = densities.triples.take(_triple_entries(count))
         # RρR is never formed: with a nearly empty orbital it would lose every digit.
-        inverse = inverse_occupations(occupations) * moving
+        inverse = inverse_occupations(occupations, empty or empty_occupation(occupations.sum()))
         weights = np.sqrt(2 * inverse - inverse**2 * occupations)
         coupling = densities.pairs[tuple_numbers(count, 2)].reshape(count, -1)
         # The third term is followed† followed: what the orbitals' own motion takes up.

@@ -6,13 +6,14 @@ from math import isnan
 
 import numpy as np
 
-from pmcl.method.error_rate import error_rate
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.new_orbitals import best_new_orbitals
+from pmcl.method.regularisation import empty_occupation
 from pmcl.method.state import State
 from pmcl.method.trials import DEGENERATE
 from pmcl.model.settings import Adapt
 from pmcl.parallel.timer import timed
+from pmcl.solvers.monitor import Monitor
 from pmcl.solvers.orbital_count import with_empty_orbitals, without_weakest
 from pmcl.solvers.progress import Progress
 
@@ -20,6 +21,8 @@ from pmcl.solvers.progress import Progress
 _SEARCH_AGAIN = 1.25
 # Orbitals are dropped only if the rate then stays under this part of the tolerance.
 _SHRINK_MARGIN = 0.5
+# An orbital counts as empty under this part of the error allowed in one time scale.
+_NEGLIGIBLE_SHARE = 0.1
 
 Fits = Callable[[int], bool]
 
@@ -36,9 +39,14 @@ class Growth:
     """Finds the next orbitals, within `max_orbitals`, the grid and the memory."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, adapt: Adapt, horizon: float, fits: Fits | None
+        self,
+        hamiltonian: Hamiltonian,
+        adapt: Adapt,
+        horizon: float,
+        fits: Fits | None,
+        empty: float | None = None,
     ) -> None:
-        self._hamiltonian, self._horizon = hamiltonian, horizon
+        self._hamiltonian, self._horizon, self._empty = hamiltonian, horizon, empty
         self._most = min(adapt.max_orbitals, hamiltonian.mesh.grid.size)
         self._fits = fits or (lambda _: True)
         self.lacked_memory = False
@@ -52,13 +60,13 @@ class Growth:
             return None
         count = state.orbital_count
         with timed("monitor"):
-            new = best_new_orbitals(self._hamiltonian, state, t, self._horizon, self._most - count)
+            new = best_new_orbitals(
+                self._hamiltonian, state, t, self._horizon, self._most - count, self._empty
+            )
         return new.orbitals if len(new.orbitals) and self._allows(count + new.needed) else None
 
     def rate(self, state: State, t: float) -> float:
-        with timed("monitor"):
-            rate = error_rate(self._hamiltonian, state, t, self._horizon).total
-        return state.mesh.world.bcast(rate)
+        return Monitor(self._hamiltonian, t, self._horizon, self._empty, state).resolved_rate
 
     def _allows(self, count: int) -> bool:
         if count > self._most:
@@ -74,7 +82,9 @@ class Adaptation:
     def __init__(
         self, hamiltonian: Hamiltonian, adapt: Adapt, progress: Progress, fits: Fits | None
     ) -> None:
-        self.growth = Growth(hamiltonian, adapt, progress.horizon, fits)
+        negligible = _NEGLIGIBLE_SHARE * adapt.tolerance * progress.time_scale
+        self.empty = empty_occupation(hamiltonian.system.particles, negligible)
+        self.growth = Growth(hamiltonian, adapt, progress.horizon, fits, self.empty)
         self.tolerance = adapt.tolerance
         self._may_shrink, self._progress = adapt.shrink, progress
 

@@ -1,7 +1,7 @@
 """Time evolution, one accepted step at a time, with the error monitored and M adapted."""
 
 from dataclasses import replace
-from math import isfinite
+from math import inf, isfinite
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from pmcl.solvers.stepper import Attempt, Stepper
 from pmcl.solvers.turning_points import TurningPoints
 
 # Pruning may use this part of the accuracy.
-_PRUNING_SHARE = 0.1
+_PRUNING_SHARE = 0.3
 # A trap that moves is diagonalised anew after this many steps.
 _STIFF_PART_STEPS = 32
 # A step is halved, rather than M raised, if it began under this part of the tolerance.
@@ -69,6 +69,9 @@ class Evolution:
         if given_horizon is not None:
             self.progress.horizon = given_horizon
         self._adaptation = Adaptation(hamiltonian, adapt, self.progress, fits) if adapt else None
+        self._empty = self._adaptation.empty if self._adaptation else None
+        if settings.fixed_orbitals:
+            self._empty = inf
         self._turning_points = TurningPoints(hamiltonian, self.progress.time_scale, settings.until)
         self._stiff = None
         if not settings.fixed_orbitals:
@@ -134,10 +137,10 @@ class Evolution:
         with np.errstate(all="ignore"):
             attempt = self._stepper.attempt(length)
         if not isfinite(attempt.error + attempt.norm):
-            return None, float("inf"), 0.0
+            return None, inf, 0.0
         coupling = pruning.coupling_past_edge(self.state.space, attempt.operator)
         # Stepping noise in the last shells would pass for a spreading state, and deepen it.
-        at_edge = coupling * attempt.edge_error / (0.02 * _PRUNING_SHARE * self._settings.accuracy)
+        at_edge = coupling * attempt.edge_error / (0.05 * _PRUNING_SHARE * self._settings.accuracy)
         excess = max(self._step_size.excess(attempt.error, attempt.noise, length), at_edge)
         return attempt if excess <= 1 else None, excess, coupling
 
@@ -166,7 +169,7 @@ class Evolution:
         self._reserve.release()
         self._change_to(self._adaptation.grown(state, t, added), state.orbital_count, 0.0)
         # An empty orbital fills and turns at once, and ε falls as steeply.
-        self._step_size.retry_with(1e-4 * self.progress.time_scale)
+        self._step_size.retry_with(1e-3 * self.progress.time_scale)
         return True
 
     def _shrink(self) -> None:
@@ -211,12 +214,11 @@ class Evolution:
         self._step_size = StepSize(self.progress, settings.accuracy, self._tableau.error_order)
         self._reserve.fit_to(state.space, state.space.depth)
         self._monitor = self._monitor_of(state, self.time)
-        self._stepper = Stepper(hamiltonian, self._tableau, settings.inner_rotation)
+        self._stepper = Stepper(hamiltonian, self._tableau, settings.inner_rotation, self._empty)
         self.state = self._stepper.hold(state, self.time, self._stiff)
 
     def _monitor_of(self, state: State, t: float) -> Monitor:
-        horizon, fixed = self.progress.horizon, self._settings.fixed_orbitals
-        return Monitor(self._hamiltonian, t, horizon, fixed, state)
+        return Monitor(self._hamiltonian, t, self.progress.horizon, self._empty, state)
 
     def _bytes_at_depth(self, space: FockSpace, depth: int) -> int:
         vectors = footprint.evolution_vectors(self._tableau)

@@ -24,10 +24,10 @@ class Monitor:
     """The error rates of one state, each found when first asked for. That is collective."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, t: float, horizon: float, fixed_orbitals: bool, state: State
+        self, hamiltonian: Hamiltonian, t: float, horizon: float, empty: float | None, state: State
     ) -> None:
         self._hamiltonian, self._time, self._horizon = hamiltonian, t, horizon
-        self._fixed_orbitals = fixed_orbitals
+        self._empty = empty
         self._orbitals = state.orbitals
         with timed("monitor"):
             self._densities = state.densities_with_triples()
@@ -48,5 +48,5 @@ class Monitor:
     def _rate_over(self, horizon: float) -> float:
         with timed("monitor"):
             integrals = self._hamiltonian.integrals(self._orbitals, self._time, horizon)
-            rate = error_rate_from(integrals, self._densities, self._fixed_orbitals)
+            rate = error_rate_from(integrals, self._densities, self._empty)
             return self._hamiltonian.mesh.world.bcast(rate.total)

@@ -9,20 +9,20 @@ import numpy as np
 from pmcl.method.kernels import turn
 from pmcl.method.mean_fields import chunks
 from pmcl.method.orbitals import norms, orthonormal_by_rank
-from pmcl.method.regularisation import empty_occupation
 from pmcl.method.state import State
 from pmcl.solvers.tableaus import squared_error
 from pmcl.space.stiff_part import StiffPart
 
-# An empty orbital's error is weighed as if it held this many δ, since it may fill up later.
-_EMPTY_WEIGHT = 100
+# An empty orbital may fill up later, so its error is weighed as if it held this much.
+_LEAST_WEIGHT = 1e-8
 _ROUNDING = 4 * np.finfo(float).eps
 
 
 class OrbitalStages:
     """Row 0 holds the start and the others the stages' rates, as `Tableau` lays them out."""
 
-    def __init__(self, rows: int) -> None:
+    def __init__(self, rows: int, empty: float) -> None:
+        self._empty = empty
         self._rows = np.empty((rows, 0, 0), dtype=np.complex128)
 
     def begin(self, start: State, stiff: StiffPart) -> None:
@@ -31,8 +31,7 @@ class OrbitalStages:
         if self._rows.shape[1:] != self._modes.shape:
             self._rows = np.empty((len(self._rows), *self._modes.shape), dtype=np.complex128)
         self._rows[0] = self._modes
-        self._empty = empty_occupation(start.particles)
-        self._weights = start.densities.occupations + _EMPTY_WEIGHT * self._empty
+        self._weights = start.densities.occupations + _LEAST_WEIGHT
         self._real_rows = self._rows.reshape(len(self._rows), self._modes.size).view(np.float64)
         self._real_modes = self._modes.ravel().view(np.float64)
 

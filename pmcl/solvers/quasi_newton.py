@@ -18,6 +18,8 @@ _LONGEST_MOVE = 0.5
 # C is solved to this part of the present residual.
 _INNER_SHARE = 0.03
 _MOST_CUTS = 8
+# Soft modes, as of a vortex lattice, need a long memory. Small orbitals can afford one.
+_LONG_MEMORY, _SMALL_ORBITALS, _SLOW_AFTER = 40, 2**16, 40
 
 
 class QuasiNewton:
@@ -50,7 +52,7 @@ class QuasiNewton:
         self._history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(
             maxlen=QUASI_NEWTON_PAIRS
         )
-        self._stretch, self._last_move = 1.0, 1.0
+        self._stretch, self._last_move, self._moves = 1.0, 1.0, 0
         self._landscape = Landscape(hamiltonian, state.space, level, scale)
         self._tolerance = 1e-4 * scale
         guesses = self._landscape.guesses(state, is_real, noise)
@@ -64,7 +66,7 @@ class QuasiNewton:
 
     def step(self) -> None:
         point = self._point
-        if point.leak > max(self._tolerance, 0.3 * self._goal):
+        if point.leak > self._tolerance:
             depth = pruning.deeper(self._landscape.space)
             self._reserve.fit_to(self._landscape.space, depth)
             self._landscape, vectors = self._landscape.deepened(point.vectors, depth)
@@ -138,6 +140,9 @@ class QuasiNewton:
 
     def _remember(self, start: Point, end: Point, moved: float, slope_left: float) -> None:
         self._last_move = moved
+        self._moves += 1
+        if self._moves == _SLOW_AFTER and len(end.orbitals) * self._mesh.share <= _SMALL_ORBITALS:
+            self._history = deque(self._history, maxlen=_LONG_MEMORY)
         move = outside(self._mesh, end.orbitals, end.orbitals - start.orbitals)
         change = end.gradient - outside(self._mesh, end.orbitals, start.gradient)
         curvature = self._dot(move, change)

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import isfinite
+from math import inf, isfinite
 from typing import Protocol
-
-import numpy as np
 
 from pmcl.errors import InputError, RunError
 from pmcl.fock.space import FockSpace
@@ -24,7 +22,7 @@ from pmcl.solvers.starts import NOISE, condensate_with_spares, shaken
 
 _MOST_ITERATIONS = {"auto": 3000, "descent": 20000, "polar-descent": 20000}
 # The residual at which a state is good enough to start a larger M from.
-_ROUGH = 1e-3
+_ROUGH = 3e-3
 # A solver that has improved neither its residual nor its energy for this long has stalled.
 _PATIENCE = 100
 
@@ -90,7 +88,8 @@ class Relaxation:
     def outcome(self) -> Relaxed:
         state = self.state
         horizon = chosen_horizon(self._hamiltonian, state, self._horizon)
-        monitor = Monitor(self._hamiltonian, 0.0, horizon, self._settings.fixed_orbitals, state)
+        empty = inf if self._settings.fixed_orbitals else None
+        monitor = Monitor(self._hamiltonian, 0.0, horizon, empty, state)
         return Relaxed(
             state,
             self.energy,
@@ -114,10 +113,10 @@ class Relaxation:
         if settings.fixed_orbitals and start is None:
             start = initial_state(hamiltonian, Initial().replace(orbitals=count))
         if start is None or (start.orbital_count == 1 < count and not settings.fixed_orbitals):
+            # Mean field first. It also finds the energy scale that the solver is tuned to.
             start = start or initial_state(hamiltonian, Initial())
-            if count > 1:
-                yield from self._minimise(start, 0, _ROUGH, shake=True)
-                start, resumed = condensate_with_spares(hamiltonian, self.state, count), False
+            yield from self._minimise(start, 0, _ROUGH, shake=True)
+            start, resumed = condensate_with_spares(hamiltonian, self.state, count), False
         start = with_orbital_count(hamiltonian, start, count)[0]
         work = self._minimise(start, self._level, settings.accuracy, shake=not resumed)
         del start
@@ -143,7 +142,7 @@ class Relaxation:
     def _minimise(self, start: State, level: int, accuracy: float, shake: bool) -> Iterator[None]:
         solver = self._solver(start, level, accuracy, shake)
         del start
-        best, improved = (np.inf, np.inf), self.iterations
+        best, improved = (inf, inf), self.iterations
         while True:
             self.state, self.energy, self.residual = solver.state, solver.energy, solver.residual
             if not isfinite(self.energy + self.residual):
@@ -151,7 +150,7 @@ class Relaxation:
             if self.residual < 0.9 * best[0] or self.energy < best[1] - 1e-13 * abs(self.energy):
                 best, improved = (min(self.residual, best[0]), self.energy), self.iterations
             yield
-            patience = _PATIENCE if self._settings.method == "auto" else np.inf
+            patience = _PATIENCE if self._settings.method == "auto" else inf
             given_up = self.iterations >= min(self._most_iterations, improved + patience)
             if self.state.mesh.world.bcast(bool(self.residual <= accuracy or given_up)):
                 return

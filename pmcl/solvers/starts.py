@@ -12,6 +12,8 @@ NOISE = 0.02
 
 def condensate_with_spares(hamiltonian: Hamiltonian, condensate: State, count: int) -> State:
     """Adds the lowest states of the trap and the condensate's mean field, empty."""
+    if count == 1:
+        return condensate
     integrals = hamiltonian.integrals(condensate.orbitals, 0.0)
     others = condensate.densities.one * (1 - 1 / condensate.particles)
     mean_field = integrals.fields.potential(others)

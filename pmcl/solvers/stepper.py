@@ -7,6 +7,7 @@ import numpy as np
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.mean_fields import chunks
 from pmcl.method.motion import FixedOrbitalMotion, Motion, Rates
+from pmcl.method.regularisation import empty_occupation
 from pmcl.method.state import State
 from pmcl.solvers.orbital_stages import OrbitalStages
 from pmcl.solvers.tableaus import Tableau, squared_error
@@ -33,10 +34,15 @@ class Stepper:
     """Holds a state in its workspace, and tries steps from it. Every method is collective."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, tableau: Tableau, inner_rotation: str | np.ndarray
+        self,
+        hamiltonian: Hamiltonian,
+        tableau: Tableau,
+        inner_rotation: str | np.ndarray,
+        empty: float | None = None,
     ) -> None:
         self._hamiltonian, self._tableau = hamiltonian, tableau
         self._inner_rotation = inner_rotation
+        self._empty = empty or empty_occupation(hamiltonian.system.particles)
         self._phases = np.zeros(tableau.rows)
         self._motion: Motion | FixedOrbitalMotion | None = None
         self._orbitals: OrbitalStages | None = None
@@ -93,8 +99,8 @@ class Stepper:
     def _first_stage(self) -> None:
         start = self._start
         if self._stiff is not None:
-            self._motion = Motion(self._hamiltonian, start, self._inner_rotation)
-            self._orbitals = self._orbitals or OrbitalStages(self._tableau.rows)
+            self._motion = Motion(self._hamiltonian, start, self._inner_rotation, self._empty)
+            self._orbitals = self._orbitals or OrbitalStages(self._tableau.rows, self._empty)
             self._orbitals.begin(start, self._stiff)
         elif self._motion is None:
             self._motion = FixedOrbitalMotion(self._hamiltonian, start)

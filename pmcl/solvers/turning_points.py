@@ -33,7 +33,11 @@ class TurningPoints:
             (system.pair, Block([axis - axis[0] for axis in axes])),
             (system.kernel, Block([coarse, coarse], ("x1", "x2"))),
         )
-        self._probes = [(formula, block) for formula, block in probes if "t" in formula.variables]
+        self._probes = [
+            (formula, block)
+            for formula, block in probes
+            if isinstance(formula, Formula) and "t" in formula.variables
+        ]
         self._scans: dict[int, list[float]] = {}
 
     def next_before(self, now: float, until: float) -> float:
