@@ -4,6 +4,7 @@ The centre of mass is an oscillator of frequency ω, and each of the N − 1 rel
 of frequency √(ω² + 2NK). A Gaussian exp(−a q²/2) stays one, with i da/dt = a² − frequency².
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,3 +70,42 @@ class GaussianState:
 
         relative = of_mode(self.relative, trap_squared + 2 * self.particles * coupling)
         return of_mode(self.centre, trap_squared) + (self.particles - 1) * relative
+
+
+@dataclass(frozen=True)
+class DrivenModel:
+    """ω² = 1 + f(t) and K = K₀ (1 − 0.1 f(t)), from the ground state. `formula` spells out f."""
+
+    formula: str
+    drive: Callable[[float], float]
+    until: float
+    particles: int = 10
+    coupling: float = 0.5
+
+    def setup(self):
+        return {
+            "particles": self.particles,
+            "trap": f"(1 + {self.formula})*x**2/2",
+            "pair": f"{self.coupling!r}*(1 - 0.1*{self.formula})*r**2",
+        }
+
+    def exact(self, count):
+        """The energy and the largest occupations at `until`."""
+
+        def coupling(t):
+            return self.coupling * (1 - 0.1 * self.drive(t))
+
+        def trap_squared(t):
+            return 1 + self.drive(t)
+
+        start = GaussianState.ground(self.particles, coupling(0), trap_squared(0))
+        end = start.evolved(coupling, trap_squared, self.until)
+        return end.energy(coupling(self.until), trap_squared(self.until)), end.occupations(count)
+
+
+GENTLE_DRIVE = DrivenModel("0.2*sin(t)**2", lambda t: 0.2 * np.sin(t) ** 2, 10.0)
+STRONG_DRIVE = DrivenModel(
+    "sin(t)*cos(2*t)*sin(0.5*t)*sin(0.4*t)",
+    lambda t: np.sin(t) * np.cos(2 * t) * np.sin(0.5 * t) * np.sin(0.4 * t),
+    25.0,
+)

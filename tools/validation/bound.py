@@ -1,0 +1,70 @@
+"""The error bound against exact dynamics of two and three bosons. Exits with 1 on a miss."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+
+from pmcl.model.settings import Adapt
+from support.driving import build, compare_with_exact, dense, evolve, prepare
+from support.first_quantised import distance, wave_function
+from support.random_problems import random_problem
+from support.scorecard import main
+
+RANDOM_CASES = 500
+
+
+def finite_range(card):
+    card.table(
+        "N = 3, V = x²/2, W = 0.4 exp(−2r²), from the trap's ground state",
+        *("tolerance", "t", "M", "tolerance × t", "bound", "true error"),
+    )
+    hamiltonian = build(40, 6, particles=3, trap="x**2/2", pair="0.4*exp(-2*r**2)")
+    for tolerance in (None, 0.1, 0.05, 0.02, 0.01):
+        adapt = tolerance and Adapt(tolerance=tolerance, max_orbitals=12)
+        for row in compare_with_exact(hamiltonian, prepare(hamiltonian), [2.0, 8.0], adapt):
+            ceiling = tolerance * row.time if tolerance else np.inf
+            cells = (row.time, row.orbitals, ceiling if tolerance else "–", row.bound, row.error)
+            card.row(tolerance or "none", *cells, passed=row.error <= row.bound <= ceiling)
+
+
+def contact(card):
+    """On grids a factor 3 apart: the same M to within one, and half the mean-field error."""
+    card.table(
+        "V = x²/2, g = 0.5, from the trap's ground state to t = 2",
+        *("N", "points", "tolerance", "M", "bound", "true error"),
+    )
+    for particles in (2, 3):
+        coarse = {}
+        for points in (32, 96):
+            hamiltonian = build(points, 6, particles=particles, trap="x**2/2", contact=0.5)
+            start, errors = prepare(hamiltonian), {}
+            exact = dense(hamiltonian).propagate(wave_function(start), 0.0, 2.0)
+            for tolerance in (None, 0.1, 0.05):
+                adapt = tolerance and Adapt(tolerance=tolerance)
+                evolution = evolve(hamiltonian, start, 2.0, adapt)
+                count, bound = evolution.state.orbital_count, evolution.progress.error_bound
+                error = errors[tolerance] = distance(wave_function(evolution.state), exact)
+                passed = error <= bound and abs(count - coarse.setdefault(tolerance, count)) <= 1
+                passed = passed and (tolerance is None or error < errors[None] / 2)
+                card.row(particles, points, tolerance or "none", count, bound, error, passed=passed)
+
+
+def random_cases(card):
+    """The true error never exceeds the bound plus accuracy × time."""
+    card.table("Random problems", "cases", "bound broken", "error/bound: median", "largest")
+    ratios, broken = [], []
+    for seed in range(RANDOM_CASES):
+        problem = random_problem(seed)
+        rows = problem.comparisons()
+        shares = [row.error / (row.bound + problem.accuracy * row.time) for row in rows]
+        ratios += shares
+        broken += [seed] * (max(shares) > 1)
+    seeds = f"seeds {broken}" if broken else 0
+    card.row(RANDOM_CASES, seeds, np.median(ratios), f"{max(ratios):.5f}", passed=not broken)
+
+
+if __name__ == "__main__":
+    main(__doc__, finite_range, contact, random_cases)
