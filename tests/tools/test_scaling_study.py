@@ -161,4 +161,4 @@ def test_a_study_from_its_runs_to_its_report(tmp_path):
 @pytest.mark.launches_mpi
 def test_the_counts_are_the_messages_that_petsc_logs():
     command = [sys.executable, TOOLS / "scaling", "check", "--particles", "12", "--ranks", "4"]
-    assert subprocess.check_output(command, text=True).count("yes") == 2
+    assert subprocess.check_output(command, text=True).count("yes") == 3

@@ -18,8 +18,9 @@ from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 
 BASELINE = "plain DOP853"
-INTEGRATORS = ("order-8", "order-5", BASELINE)
-ACCURACIES = [10.0**-digits for digits in range(3, 11)]
+PRUNED = "order-8, pruned"
+INTEGRATORS = (PRUNED, "order-8", "order-5", BASELINE)
+ACCURACIES = [10.0**-digits for digits in range(3, 10)]
 STEP_ACCURACY = 1e-8
 GRID_POINTS = (64, 128, 256, 512, 1024)
 PARTICLES = (10, 100, 1000)
@@ -34,11 +35,10 @@ class Run(NamedTuple):
 
 
 class Quench:
-    """Quench B with some keys changed, on every configuration."""
+    """Quench B with some keys changed."""
 
     def __init__(self, *overrides: str) -> None:
-        self.overrides = (*overrides, "evolve.prune=false")
-        self.job = benchmark_job("quench_b", *self.overrides)
+        self.job = benchmark_job("quench_b", *overrides)
         ground = relaxed(self.job).state
         whole = resize(ground.space, ground.coefficients, depth=ground.particles)
         self.start = State(ground.mesh, *whole, ground.orbitals)
@@ -49,7 +49,9 @@ class Quench:
         if integrator == BASELINE:
             hamiltonian = Hamiltonian(self.job.system, self.start.mesh)
             return plain_dop853(hamiltonian, self.start, self.job.evolve.until, accuracy)
-        settings = self.job.evolve.replace(integrator=integrator, accuracy=accuracy)
+        settings = self.job.evolve.replace(
+            integrator=integrator.partition(",")[0], accuracy=accuracy, prune=integrator == PRUNED
+        )
         evolution = evolved(self.job.replace(evolve=settings), self.start)
         return evolution.state, evolution.progress.steps
 

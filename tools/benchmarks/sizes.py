@@ -34,7 +34,7 @@ def report_step(particles: int, clock: Clock) -> None:
     hamiltonian = Hamiltonian(job.system, Mesh(job.grid, comm))
     evolution = Evolution(hamiltonian, initial_state(hamiltonian, job.initial), job.evolve)
     evolution.step(1.0)
-    reports = []
+    reports: list[dict[str, Any]] = []
     for _ in range(clock.repeats):
         before, rejected = seconds_spent(), evolution.progress.rejected_steps
         seconds, _ = clock.once(lambda: evolution.step(1.0))

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import harness  # noqa: F401 (sets the BLAS threads, so it comes before NumPy)
@@ -68,7 +69,7 @@ def quench_rows(name: str, clock: Clock) -> Iterator[Row]:
         overrides = [f"evolve.prune={prune}"]
         job = benchmark_job(name, *overrides)
         before = seconds_spent()
-        seconds, evolution = clock.best(lambda job=job: evolved(job, start))
+        seconds, evolution = clock.best(partial(evolved, job, start))
         spent = {part: total - before[part] for part, total in seconds_spent().items()}
         monitor = f"{spent['monitor'] / sum(spent.values()):.0%}"
         times = (seconds, process_seconds(name, overrides, clock))

@@ -1,35 +1,49 @@
-"""Under a launcher, with N and M: prints each rank's messages and bytes as PETSc logs them."""
+"""Under a launcher, with an input and overrides: prints each rank's traffic as PETSc logs it."""
 
 import json
 import sys
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
-from pmcl.fock.space import FockSpace
+from pmcl.files.input import read_job
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.parallel import comm as comm_module
 from pmcl.parallel.backend import load_petsc
-from pmcl.parallel.comm import world
+from pmcl.solvers.evolution import Evolution
+from pmcl.solvers.initial import initial_state
+from pmcl.space.mesh import Mesh
+
+SHORT_STEP = 1e-6  # So short that it is never rejected.
 
 
 def main() -> None:
-    particles, orbitals = map(int, sys.argv[1:])
-    comm, petsc = world(), load_petsc()
+    comm, petsc = comm_module.world(), load_petsc()
     if petsc is None:
         sys.exit("This check needs PETSc. `pmcl doctor` says what is missing.")
     petsc.Log.begin()
-    space = FockSpace(particles, orbitals, comm)
-    vector = space.zeros()
-    action = space.action(None, np.ones((orbitals,) * 4))
-    passes = {
-        "action": lambda: action(vector),
-        "monitor": lambda: space.density_matrices(vector, with_triples=True),
+    job = read_job(Path(sys.argv[1]), sys.argv[2:])
+    assert job.initial and job.evolve
+    hamiltonian = Hamiltonian(job.system, Mesh(job.grid, comm))
+    evolution = Evolution(hamiltonian, initial_state(hamiltonian, job.initial), job.evolve)
+    space = evolution.state.space
+    action = space.action(None, np.ones((space.orbitals,) * 4))
+    work = {
+        "action": lambda: action(space.zeros()),
+        "monitor": lambda: space.density_matrices(space.zeros(), with_triples=True),
+        "step": lambda: evolution.step(evolution.time + SHORT_STEP),
     }
     logged = {}
-    for name, run in passes.items():
-        run()  # Building the scatter sends messages too.
-        with petsc.Log.Event(name) as event:
+    for name, run in work.items():
+        run()  # Building a scatter sends messages too.
+        # Every collective call of a Comm starts the timer once.
+        counting = patch.object(comm_module, "timed", wraps=comm_module.timed)
+        with petsc.Log.Event(name) as event, counting as timer:
             run()
         figures = event.getPerfInfo()
-        logged[name] = comm.allgather([int(figures["numMessages"]), int(figures["messageLength"])])
+        mine = [int(figures["numMessages"]), int(figures["messageLength"]), timer.call_count]
+        logged[name] = comm.allgather(mine)
     if comm.is_root:
         print("logged:", json.dumps(logged))
 

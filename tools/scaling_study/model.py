@@ -57,6 +57,13 @@ def entries(rank: Traffic) -> int:
     return max(rank.fetched, rank.served)
 
 
+def condensate(particles: int, orbitals: int) -> list[str]:
+    """Overrides that give the scaling input any N and M, with no empty orbital if N allows."""
+    others = [int(orbital < particles) for orbital in range(1, orbitals)]
+    occupations = [particles - sum(others), *others]
+    return [f"system.particles={particles}", f"initial.occupations={occupations}"]
+
+
 def sampled_ranks(ranks: int, samples: int) -> list[int]:
     """Evenly spread, with the first and the last; all of them if there are few."""
     return np.unique(np.linspace(0, ranks - 1, min(samples, ranks)).round().astype(int)).tolist()
@@ -83,8 +90,7 @@ def predict(particles: int, orbitals: int, ranks: int, machine: Machine, samples
     step = compute + ghosts + reductions
     on_one_rank = all_rows_seconds + machine.orbital_seconds
 
-    occupations = [particles] + [0] * (orbitals - 1)
-    job = read_job(LARGE_JOB, [f"system.particles={particles}", f"initial.{occupations=}"])
+    job = read_job(LARGE_JOB, condensate(particles, orbitals))
     return (
         *(ranks, owned, f"{most_rows / even_rows - 1:.0e}"),
         *(max(map(entries, counts)) / owned for counts in (action, monitor)),

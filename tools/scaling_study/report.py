@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from pmcl.errors import InputError
 from pmcl.files.results import read_results
-from pmcl.parallel.timer import PARTS
+from pmcl.parallel.timer import PARTS, Part
 
 from .study import Point, Study
 
@@ -25,7 +25,7 @@ HEADER = (
 class Measurement:
     point: Point
     steps: int  # Rejected ones too, since they cost as much.
-    parts: dict[str, float]  # Seconds per step.
+    parts: dict[Part, float]  # Seconds per step.
     peak_bytes: int
 
     @property
