@@ -13,7 +13,7 @@ from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import norms, outside
 from pmcl.method.state import State
 from pmcl.solvers import pruning
-from pmcl.solvers.eigenvectors import Davidson
+from pmcl.solvers.eigenvectors import Davidson, Eigenvectors
 
 # One evaluation stays short, so that a long relaxation can stop for a checkpoint.
 _MOST_ACTIONS = 200
@@ -23,7 +23,7 @@ _NOISY_ENTRIES = 4096
 @dataclass(frozen=True)
 class Point:
     orbitals: np.ndarray
-    vectors: np.ndarray  # the eigenvectors up to the wanted one
+    vectors: np.ndarray  # the lowest eigenvectors, with the followed one last
     densities: Densities
     energy: float
     gradient: np.ndarray  # Q ∂E/∂φ*
@@ -31,36 +31,46 @@ class Point:
     leak: float  # the part of HC beyond the depth
 
 
+@dataclass(frozen=True)
+class Target:
+    """Which energy to lower: that of a state among the lowest `level` + 1, or their mean."""
+
+    level: int = 0
+    averaged: bool = False
+
+
 class Landscape:
-    """For eigenvector number `level`, counted from 0. Every method is collective."""
+    """The state is followed by its overlap, since lowering it can take it below its neighbours.
+
+    Every method is collective.
+    """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, space: FockSpace, level: int, scale: float
+        self, hamiltonian: Hamiltonian, space: FockSpace, target: Target, scale: float
     ) -> None:
+        level = target.level
         if level >= space.full_size:
             raise InputError(
                 f"relax.states: {space.particles} particles in {space.orbitals} orbitals have only "
                 f"{space.full_size} states. Raise relax.orbitals."
             )
-        self._hamiltonian, self.space, self._level, self._scale = hamiltonian, space, level, scale
+        self._hamiltonian, self.space, self._target, self._scale = hamiltonian, space, target, scale
         self._davidson = Davidson(space, level + 1, scale)
 
     def guesses(self, state: State, is_real: bool, noise: float) -> np.ndarray:
-        """Its C and one guess per lower level. Noise lets them reach states of any symmetry."""
-        space = self.space
-        entries = min(
-            space.size, _NOISY_ENTRIES, max(dimension(3, space.orbitals), 4 * self._level)
-        )
-        random = np.random.default_rng(0).normal(size=(self._level + 1, entries)) / entries**0.5
+        """One guess per lower level, then its C. Noise lets them reach states of any symmetry."""
+        space, level = self.space, self._target.level
+        entries = min(space.size, _NOISY_ENTRIES, max(dimension(3, space.orbitals), 4 * level))
+        random = np.random.default_rng(0).normal(size=(level + 1, entries)) / entries**0.5
         mine = random[:, space.start : space.stop]
-        guesses = np.zeros((self._level + 1, space.local_size), dtype=np.complex128)
+        guesses = np.zeros((level + 1, space.local_size), dtype=np.complex128)
         guesses[:, : mine.shape[1]] = mine
-        guesses[0] *= noise
-        guesses[0] += state.coefficients
+        guesses[-1] *= noise
+        guesses[-1] += state.coefficients
         if is_real:
             # Σ C² has twice the phase of a vector that is real but for its phase.
-            phase = np.angle(space.comm.sum(complex(guesses[0] @ guesses[0]))) / 2
-            guesses[0] = (guesses[0] * np.exp(-1j * phase)).real
+            phase = np.angle(space.comm.sum(complex(guesses[-1] @ guesses[-1]))) / 2
+            guesses[-1] = (guesses[-1] * np.exp(-1j * phase)).real
         return guesses
 
     def at(self, orbitals: np.ndarray, guesses: np.ndarray, tolerance: float) -> Point:
@@ -71,7 +81,7 @@ class Landscape:
         found = self._davidson.solve(
             Action(space, operator, space.order), diagonal, guesses, tolerance, _MOST_ACTIONS
         )
-        densities = space.density_matrices(found.vectors[-1])
+        energy, densities = self._follow(found, guesses[-1])
         one = densities.one if orbitals.dtype.kind == "c" else densities.one.real
         gradient = integrals.interaction_force(densities) + one @ integrals.h_on_orbitals
         leak = pruning.coupling_past_edge(space, operator)
@@ -81,11 +91,24 @@ class Landscape:
             orbitals,
             found.vectors,
             densities,
-            float(found.energies[-1]),
+            energy,
             outside(mesh, orbitals, gradient),
             found.residual,
             leak,
         )
+
+    def _follow(self, found: Eigenvectors, previous: np.ndarray) -> tuple[float, Densities]:
+        """The target's energy and density matrices. Puts the followed vector last."""
+        space, vectors = self.space, found.vectors
+        if self._target.averaged:
+            each = [space.density_matrices(vector) for vector in vectors]
+            one, pairs = np.mean([d.one for d in each], 0), np.mean([d.pairs for d in each], 0)
+            return float(found.energies.mean()), Densities(one, pairs)
+        followed = 0
+        if len(vectors) > 1:
+            followed = int(np.argmax([abs(space.dot(previous, vector)) for vector in vectors]))
+            vectors[[followed, -1]] = vectors[[-1, followed]]
+        return float(found.energies[followed]), space.density_matrices(vectors[-1])
 
     def orbital_residual(self, point: Point, empty: float) -> float:
         """The norm of the part of (H − E)Φ that moving the orbitals could remove."""
@@ -96,5 +119,5 @@ class Landscape:
     def deepened(self, vectors: np.ndarray, depth: int) -> tuple["Landscape", np.ndarray]:
         del self._davidson
         moved = [resize(self.space, vector, depth=depth) for vector in vectors]
-        landscape = Landscape(self._hamiltonian, moved[0][0], self._level, self._scale)
+        landscape = Landscape(self._hamiltonian, moved[0][0], self._target, self._scale)
         return landscape, np.array([vector for _, vector in moved])

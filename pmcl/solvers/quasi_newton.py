@@ -9,7 +9,7 @@ from pmcl.method.orbitals import nearest_orthonormal, norms, outside
 from pmcl.method.state import State
 from pmcl.solvers import pruning
 from pmcl.solvers.footprint import QUASI_NEWTON_PAIRS
-from pmcl.solvers.landscape import Landscape, Point
+from pmcl.solvers.landscape import Landscape, Point, Target
 from pmcl.solvers.preconditioner import Preconditioner
 
 _EPSILON = float(np.finfo(float).eps)
@@ -23,7 +23,7 @@ _LONG_MEMORY, _SMALL_ORBITALS, _SLOW_AFTER = 40, 2**16, 40
 
 
 class QuasiNewton:
-    """Lowers the energy of eigenvector `level` at each `step()`. Every call is collective.
+    """Lowers the target's energy at each `step()`. Every call is collective.
 
     `residual` is the norm of (H − E)Φ within the ansatz, over √N times `scale`, an energy.
     """
@@ -32,7 +32,7 @@ class QuasiNewton:
         self,
         hamiltonian: Hamiltonian,
         state: State,
-        level: int,
+        target: Target,
         scale: float,
         accuracy: float,
         fixed_orbitals: bool,
@@ -53,7 +53,7 @@ class QuasiNewton:
             maxlen=QUASI_NEWTON_PAIRS
         )
         self._stretch, self._last_move, self._moves = 1.0, 1.0, 0
-        self._landscape = Landscape(hamiltonian, state.space, level, scale)
+        self._landscape = Landscape(hamiltonian, state.space, target, scale)
         self._tolerance = 1e-4 * scale
         guesses = self._landscape.guesses(state, is_real, noise)
         self._settle(self._landscape.at(orbitals, guesses, self._tolerance))

@@ -15,6 +15,7 @@ from pmcl.model.settings import Adapt, Relax
 from pmcl.solvers import footprint, pruning
 from pmcl.solvers.adaptation import Fits, Growth
 from pmcl.solvers.initial import initial_state, with_orbital_count
+from pmcl.solvers.landscape import Target
 from pmcl.solvers.monitor import Monitor
 from pmcl.solvers.orbital_count import with_empty_orbitals
 from pmcl.solvers.quasi_newton import QuasiNewton
@@ -115,10 +116,14 @@ class Relaxation:
         if start is None or (start.orbital_count == 1 < count and not settings.fixed_orbitals):
             # Mean field first. It also finds the energy scale that the solver is tuned to.
             start = start or initial_state(hamiltonian, Initial())
-            yield from self._minimise(start, 0, _ROUGH, shake=True)
+            yield from self._minimise(start, Target(), _ROUGH, shake=True)
             start, resumed = condensate_with_spares(hamiltonian, self.state, count), False
+        if self._level and not (resumed or settings.fixed_orbitals):
+            # An orbital that the state below leaves empty is arbitrary, and might stay so.
+            occupied = int((start.densities.occupations > 1e-12 * start.particles).sum())
+            start = with_orbital_count(hamiltonian, start, start.mesh.world.bcast(occupied))[0]
         start = with_orbital_count(hamiltonian, start, count)[0]
-        work = self._minimise(start, self._level, settings.accuracy, shake=not resumed)
+        work = self._converge(start, shake=not resumed)
         del start
         yield from work
         if settings.orbitals == "auto":
@@ -137,10 +142,22 @@ class Relaxation:
                 self._tolerance_met = False
                 return
             larger = with_empty_orbitals(self.state, added)
-            yield from self._minimise(larger, self._level, self._settings.accuracy, shake=True)
+            yield from self._converge(larger, shake=True)
 
-    def _minimise(self, start: State, level: int, accuracy: float, shake: bool) -> Iterator[None]:
-        solver = self._solver(start, level, accuracy, shake)
+    def _converge(self, start: State, shake: bool) -> Iterator[None]:
+        accuracy = self._settings.accuracy
+        if self._level:
+            # Orbitals that suit all the states up to this one settle which state it is.
+            yield from self._minimise(start, Target(self._level, averaged=True), accuracy, shake)
+            start, shake = self.state, False
+        work = self._minimise(start, Target(self._level), accuracy, shake)
+        del start
+        yield from work
+
+    def _minimise(
+        self, start: State, target: Target, accuracy: float, shake: bool
+    ) -> Iterator[None]:
+        solver = self._solver(start, target, accuracy, shake)
         del start
         best, improved = (inf, inf), self.iterations
         while True:
@@ -157,7 +174,7 @@ class Relaxation:
             solver.step()
             self.iterations += 1
 
-    def _solver(self, start: State, level: int, accuracy: float, shake: bool) -> Minimiser:
+    def _solver(self, start: State, target: Target, accuracy: float, shake: bool) -> Minimiser:
         hamiltonian, settings = self._hamiltonian, self._settings
         scale = 0.5 / time_scale(hamiltonian, start)
         if shake and not settings.fixed_orbitals:
@@ -171,7 +188,7 @@ class Relaxation:
             return Descent(hamiltonian, start, polar, settings.step_size, settings.fixed_orbitals)
         start = pruning.pruned(start, accuracy)
         depth = pruning.depth_to_keep(
-            start.space, max(start.space.depth, level + 2 * pruning.MARGIN)
+            start.space, max(start.space.depth, target.level + 2 * pruning.MARGIN)
         )
         start = pruning.with_depth(start, depth)
         self._reserve.fit_to(start.space, depth)
@@ -179,7 +196,7 @@ class Relaxation:
         return QuasiNewton(
             hamiltonian,
             start,
-            level,
+            target,
             scale,
             accuracy,
             settings.fixed_orbitals,
