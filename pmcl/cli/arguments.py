@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from pmcl import __version__
 from pmcl.parallel.launch import is_first_process
 
 _EXIT_CODES = """\
@@ -66,16 +67,6 @@ class _Parser(argparse.ArgumentParser):
             super()._print_message(message, file)
 
 
-class _ShowVersion(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
-        from importlib import metadata
-
-        installed = next(iter(metadata.distributions(name="pmcl")), None)
-        if is_first_process():
-            print("pmcl", installed.version if installed else "(not installed)")
-        parser.exit()
-
-
 def _add_overrides(command: argparse.ArgumentParser, example: str) -> None:
     command.add_argument(
         "--set",
@@ -103,7 +94,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=_EXIT_CODES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="print the version")
+    parser.add_argument("--version", action="version", version=f"pmcl {__version__}")
     commands = parser.add_subparsers(
         dest="command", required=True, metavar="COMMAND", title="commands"
     )

@@ -1,9 +1,14 @@
 """Where a run's words go. The command line has its own; this one suits a script."""
 
+import os
+import sys
+import traceback
 import warnings
 
 from pmcl.errors import PmclWarning
 from pmcl.parallel.comm import Comm
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class Console:
@@ -13,7 +18,10 @@ class Console:
         """Tells of something that happened."""
 
     def warn(self, text: str) -> None:
-        warnings.warn(text, PmclWarning, stacklevel=2)
+        # The warning names the user's line, however deep in pmcl it arose.
+        files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe())]
+        outermost = max(depth for depth, file in enumerate(files) if file.startswith(_PACKAGE))
+        warnings.warn(text, PmclWarning, stacklevel=outermost + 2)
 
     def wants_progress(self, fraction: float | None) -> bool:
         """Whether to call `show_progress` now. `fraction` is None where the end is unknown."""

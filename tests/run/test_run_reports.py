@@ -150,8 +150,9 @@ def test_a_missed_tolerance_says_from_when_and_by_how_much(tmp_path):
     assert found["worst_rate"] == pytest.approx(series["resolved_error_rate"].max(), rel=1e-3)
     assert sum("was missed from" in line for line in console.said) == 1
     assert f"{found['worst_rate'] / 0.1:.3g} times the tolerance" in words(tmp_path)
-    with pytest.warns(PmclWarning, match="was missed from"):
+    with pytest.warns(PmclWarning, match="was missed from") as caught:
         assert not run_in_memory(job, alone()).accurate
+    assert caught[0].filename == __file__
 
 
 def test_m_stops_growing_where_the_memory_ends(tmp_path, monkeypatch):
