@@ -46,16 +46,16 @@ def test_the_simplest_job():
     history = pmcl.evolve(
         system.replace(trap="0.25*x**2"),
         ground.state,
-        until=0.2,
-        every=0.1,
-        adapt=pmcl.Adapt(tolerance=0.6),
+        until=0.004,
+        every=0.002,
+        adapt=pmcl.Adapt(tolerance=0.2),
     )
     assert isinstance(ground.energy, float) and ground.accurate
-    assert history.time == pytest.approx([0, 0.1, 0.2])
+    assert history.time == pytest.approx([0, 0.002, 0.004])
     assert history.orbitals[-1] == history.state.orbital_count > ground.state.orbital_count == 1
     assert history.data.density.integrate("x").values == pytest.approx(10)
     assert history.data.occupations.dims == ("time", "orbital")
-    assert "error bound" in history.verdict and "t = 0.2" in repr(history)
+    assert "error bound" in history.verdict and "t = 0.004" in repr(history)
 
 
 def test_formulas_callables_and_arrays_agree(ground):

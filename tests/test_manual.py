@@ -1,0 +1,109 @@
+"""The manual's code and the shipped examples run as they are written, shortened."""
+
+import importlib.util
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import pmcl
+from pmcl.cli import main
+from pmcl.parallel.backend import load_petsc
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = sorted((ROOT / "pmcl" / "examples").glob("*.toml"))
+NAMED_FILE = re.compile(r"# (\S+\.toml)\n")
+
+
+def code_blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+def shortened(text):
+    """The changes that end an input after two short outputs."""
+    job = tomllib.loads(text)
+    changes = {}
+    if "evolve" in job:
+        until = min(float(job["evolve"]["until"]) / 200, 0.05)
+        changes = {"evolve.until": until, "evolve.every": until / 2}
+    if "relax" in job:
+        changes["relax.accuracy"] = 1e-4
+    if "keep_states" in job.get("output", {}):
+        changes["output.keep_states"] = [0]
+    return changes
+
+
+def run_input(text, name):
+    Path(name).write_text(text)
+    result = pmcl.run_file(name, f"{name}.run", shortened(text))
+    assert result.accurate, result.verdict
+    particles = result.state.particles
+    assert result.data.occupations.sum("orbital").values == pytest.approx(particles)
+
+
+def run_commands(text):
+    for line in text.replace("\\\n", " ").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        assert program == "pmcl"
+        if arguments[0] == "run":
+            for key, value in shortened(Path(arguments[1]).read_text()).items():
+                arguments += ["--set", f"{key}={value}"]
+        assert main(arguments) == 0, line
+
+
+def can_run(code):
+    if "mpi4py" in code and not importlib.util.find_spec("mpi4py"):
+        return False
+    return "hamiltonian_matrix" not in code or load_petsc() is not None
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.filterwarnings("error::pmcl.PmclWarning")
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/python.md"])
+def test_page(page):
+    """Python blocks share their names. The README's commands install and test, so are left out."""
+    names = {}
+    for number, (language, text) in enumerate(code_blocks(page)):
+        if language == "python" and can_run(text):
+            exec(compile(text, f"{page}, block {number + 1}", "exec"), names)
+        elif language == "toml" and (named := NAMED_FILE.match(text)) and page != "README.md":
+            Path(named[1]).write_text(text)
+        elif language == "toml":
+            run_input(text, f"block-{number}.toml")
+        elif language == "sh" and page != "README.md":
+            run_commands(text)
+    assert "pmcl" in names, "no Python block was found"
+
+
+def test_the_options_shown_for_observables():
+    system = (
+        '[system]\nparticles = 2\ntrap = "x**2"\n[grid]\npoints = 32\nextent = [-5, 5]\n[relax]\n'
+    )
+    blocks = [text for language, text in code_blocks("docs/observables.md") if language == "toml"]
+    assert blocks
+    for number, text in enumerate(blocks):
+        run_input(system + text, f"block-{number}.toml")
+
+
+def test_every_observable_is_in_the_manual():
+    from pmcl.model.output import OBSERVABLES
+
+    page = (ROOT / "docs" / "observables.md").read_text()
+    always_stored = {"density", "occupations", "energy"}
+    assert [name for name in set(OBSERVABLES) - always_stored if f"`{name}`" not in page] == []
+
+
+def test_examples_are_shipped():
+    assert "quench" in [path.stem for path in EXAMPLES]
+
+
+@pytest.mark.filterwarnings("error::pmcl.PmclWarning")
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_example(path):
+    run_input(path.read_text(), path.name)
