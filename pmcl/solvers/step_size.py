@@ -10,6 +10,8 @@ _LARGEST_GROWTH = 4.0
 _LARGEST_CUT = 0.1
 # A step of a few ulps across a jump in H may have this error. Anything more is a singularity.
 _JUMP_ERROR = 1e-7
+# Hundreds of steps under this part of the time scale mean that the run would never end.
+_CRAWL = 1e-8
 
 
 class StepSize:
@@ -51,7 +53,7 @@ class StepSize:
 
     def reject(self, excess: float, length: float) -> None:
         progress = self._progress
-        if length <= 2 * self._shortest():
+        if length <= 2 * self._shortest() or progress.recent_step < _CRAWL * progress.time_scale:
             what = "changes too fast for any step" if isfinite(excess) else "is no longer finite"
             raise RunError(
                 f"At t = {progress.time:.9g} the state {what}. Look for a trap or an interaction "
