@@ -8,7 +8,7 @@ from pmcl.solvers.bound import extend_bound
 from pmcl.solvers.progress import Progress
 from pmcl.solvers.tableaus import ORDER_5, ORDER_8
 from support.driving import build, changed, evolve, mean_square_position, prepare, relax
-from support.first_quantised import distance, wave_function, whole_coefficients
+from support.first_quantised import distance, wave_function
 
 
 @pytest.mark.parametrize(("tableau", "reference"), [(ORDER_5, RK45), (ORDER_8, DOP853)])
@@ -46,7 +46,8 @@ def test_pruning_deepens_as_needed_and_changes_nothing():
     stronger = changed(hamiltonian, contact=0.03)
     pruned, whole = (evolve(stronger, start, 0.2, prune=prune).state for prune in (True, False))
     assert start.space.depth < pruned.space.depth < whole.space.depth == 90
-    assert np.linalg.norm(whole_coefficients(pruned) - whole_coefficients(whole)) < 1e-8
+    assert np.allclose(pruned.densities.occupations, whole.densities.occupations, rtol=0, atol=1e-9)
+    assert np.allclose(pruned.density(), whole.density(), rtol=0, atol=1e-8)
 
 
 def test_the_step_count_does_not_follow_the_particle_number():
