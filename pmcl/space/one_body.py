@@ -17,6 +17,8 @@ from pmcl.space.stiff_part import DensePart, KineticPart, ProductPart, Rest, Sti
 
 # The most points for which h is built as a matrix.
 DENSE_POINTS = 512
+# The most for which that matrix is the stiff part. Beyond, it costs more than the steps it saves.
+_DENSE_STIFF_POINTS = 256
 # The most points on an axis for which T is applied as one matrix per axis.
 _KINETIC_MATRIX_POINTS = {1: 256, 2: 96, 3: 48}
 
@@ -145,7 +147,8 @@ class OneBody:
         if mesh.grid.dimensions > 1 and max(mesh.grid.points) <= SHORT_AXIS:
             split = split_potential(mesh, trap)
         separates = split is not None and split.remainder is None and self.is_real
-        if not separates and (matrix := self.dense(t)) is not None:
+        is_small = mesh.grid.size <= _DENSE_STIFF_POINTS
+        if is_small and not separates and (matrix := self.dense(t)) is not None:
             return DensePart(matrix, self._rest(trap, t, with_rotation=False))
         if split is not None and split.is_close and any(map(np.any, split.lines)):
             included = trap if split.remainder is None else trap - split.remainder

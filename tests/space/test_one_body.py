@@ -48,7 +48,7 @@ def test_operators(grid, comm):
 
 
 @pytest.mark.parametrize("trap", TRAPS.values(), ids=TRAPS.keys())
-@pytest.mark.parametrize("name", ["walls", "strip", "long strip", "two planes"])
+@pytest.mark.parametrize("name", ["walls", "long line", "strip", "long strip", "two planes"])
 def test_stiff_part(name, trap, comm):
     system, grid = System(particles=1, mass=1.3, trap=trap), AWKWARD[name]
     one_body = OneBody(system, Mesh(grid, comm))

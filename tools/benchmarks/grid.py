@@ -58,7 +58,7 @@ def compare_ranks(pair: str, points: int, repeats: int, bare: list[Run]) -> str:
         ("seconds, whole process", one.seconds, two.seconds, one.seconds / two.seconds, "≥ 1.6"),
         ("seconds, evolution", one.evolving, two.evolving, one.evolving / two.evolving, ""),
         ("peak MB per rank", one.megabytes, two.megabytes, two.megabytes / one.megabytes, "≤ 0.65"),
-        ("the same, less an 8³ run's", *own, own[1] / own[0], ""),
+        ("the same, less an 8³ run's", *own, own[1] / max(own[0], 1.0), ""),
         ("transforms' share", one.transform_share, two.transform_share, "", "≥ 0.5"),
     ]
     return table((f"{points}³, M = 3, W = {pair}", "1 rank", "2 ranks", "ratio", "target"), rows)
