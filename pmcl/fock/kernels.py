@@ -14,83 +14,14 @@ import numpy as np
 
 from pmcl.fock import simd
 from pmcl.fock.compiling import compiled, inlined
-from pmcl.fock.simd import COMPLEX_BYTES, LANES
-
-_INTEGER_BYTES = 8
-
-
-@inlined
-def _address(array: Any) -> Any:
-    return np.int64(array.ctypes.data)
-
-
-@compiled
-def _tabulate(
-    tails: np.ndarray,
-    rows: int,
-    steps: np.ndarray,
-    roots: np.ndarray,
-    offsets: np.ndarray,
-    weights: np.ndarray,
-    groups: np.ndarray,
-) -> int:
-    """Fills a block's tables and moves `tails` past it. Returns how many groups are contiguous.
-
-    offsets[l, p, row] is how far a particle added to orbital p moves the row in C, after l
-    particles were added to orbitals ≥ p. weights[l, p, row] is √(n_p + 1 + l). `groups` lists the
-    first rows of the groups of four: those that are contiguous in C, then the others.
-    """
-    order, orbitals = roots.shape[:2]
-    depth = tails[orbitals]
-    table_rows, root_bytes = offsets.shape[2], roots.strides[1]
-    contiguous, scattered = 0, (rows + LANES - 1) // LANES
-    row = 0
-    while row < rows:
-        # Rows that differ only in the last tail are neighbours in C for every tuple.
-        length = min(LANES - row % LANES, rows - row, tails[2] - tails[1] + 1)
-        if length == LANES:
-            groups[contiguous] = row
-            contiguous += 1
-        elif row % LANES == 0:
-            scattered -= 1
-            groups[scattered] = row
-        offset_at = _address(offsets) + row * _INTEGER_BYTES
-        weight_at = _address(weights) + row * COMPLEX_BYTES
-        root_at = _address(roots)
-        for added in range(order):
-            offset = 0
-            for orbital in range(orbitals):
-                level = np.uint64(orbitals - orbital)
-                tail, below = tails[level], tails[level - np.uint64(1)]
-                offset += steps[level, np.uint64(tail + added)]
-                simd.store_integer_repeated(offset_at, offset)
-                place = tail if level == 1 else depth - tail + below
-                root = root_at + place * COMPLEX_BYTES
-                simd.store(weight_at, simd.load(root) if level <= 2 else simd.load_repeated(root))
-                offset_at += table_rows * _INTEGER_BYTES
-                weight_at += table_rows * COMPLEX_BYTES
-                root_at += root_bytes
-        row += length
-        tails[1] += length
-        carry = 1
-        while carry < orbitals - 1 and tails[carry] > tails[carry + 1]:
-            tails[carry] = 0
-            carry += 1
-            tails[carry] += 1
-    # Spare lanes of the last group revisit the last row, with weight 0.
-    for spare in range(rows, (rows + LANES - 1) // LANES * LANES):
-        for added in range(order):
-            for orbital in range(orbitals):
-                back = (spare - rows + 1) * COMPLEX_BYTES if added == 0 else 0
-                offsets[added, orbital, spare] = offsets[added, orbital, rows - 1] - back
-                weights[added, orbital, spare] = 0
-    return contiguous
+from pmcl.fock.row_tables import tabulate
+from pmcl.fock.simd import COMPLEX_BYTES, INTEGER_BYTES, LANES, address_of
 
 
 @inlined
 def _lookups(slots: Any, number: int, table: Any) -> tuple[int, int, int]:
     """Where the tables of one tuple's three particles start. Absent ones add 0 and weigh 1."""
-    start, stride = _address(table), table.strides[1]
+    start, stride = address_of(table), table.strides[1]
     return (
         start + slots[number, 0] * stride,
         start + slots[number, 1] * stride,
@@ -100,7 +31,7 @@ def _lookups(slots: Any, number: int, table: Any) -> tuple[int, int, int]:
 
 @inlined
 def _target(base: int, lookups: Any, row: int, triple: bool) -> int:
-    at = row * _INTEGER_BYTES
+    at = row * INTEGER_BYTES
     offset = simd.load_integer(lookups[0] + at) + simd.load_integer(lookups[1] + at)
     if triple:
         offset += simd.load_integer(lookups[2] + at)
@@ -126,30 +57,31 @@ def _weight(lookups: Any, row: int, triple: bool) -> Any:
     return weight
 
 
-@compiled
-def _gather(
-    bases: np.ndarray,
-    moved: int,
-    slots: np.ndarray,
-    offsets: np.ndarray,
-    weights: np.ndarray,
-    groups: np.ndarray,
-    contiguous: int,
-    triple: bool,
-    gathered: np.ndarray,
+@inlined
+def _gather_tuple(
+    base: int, line: int, where: Any, weigh: Any, groups: Any, counts: Any, triple: bool
 ) -> None:
+    for group in range(counts[0]):
+        row = groups[group]
+        value = simd.load(_target(base, where, row, triple))
+        simd.store(line + row * COMPLEX_BYTES, simd.scale(value, _weight(weigh, row, triple)))
+    for group in range(counts[0], counts[1]):
+        row = groups[np.uint64(group)]
+        value = simd.load_each(_targets(base, where, row, triple))
+        simd.store(line + row * COMPLEX_BYTES, simd.scale(value, _weight(weigh, row, triple)))
+
+
+@compiled
+def _gather(bases: np.ndarray, block: Any, triple: bool, gathered: np.ndarray) -> None:
+    moved, counts, slots, offsets, weights, groups = block
     for number in range(len(gathered)):
         where, weigh = _lookups(slots[0], number, offsets), _lookups(slots[1], number, weights)
-        base = bases[number] + moved
-        line = _address(gathered) + number * gathered.strides[0]
-        for group in range(contiguous):
-            row = groups[group]
-            value = simd.load(_target(base, where, row, triple))
-            simd.store(line + row * COMPLEX_BYTES, simd.scale(value, _weight(weigh, row, triple)))
-        for group in range(contiguous, gathered.shape[1] // (2 * LANES)):
-            row = groups[np.uint64(group)]
-            value = simd.load_each(_targets(base, where, row, triple))
-            simd.store(line + row * COMPLEX_BYTES, simd.scale(value, _weight(weigh, row, triple)))
+        base, line = bases[number] + moved, address_of(gathered) + number * gathered.strides[0]
+        # A constant lets the compiler take the third particle out of the loop for pairs.
+        if triple:
+            _gather_tuple(base, line, where, weigh, groups, counts, True)
+        else:
+            _gather_tuple(base, line, where, weigh, groups, counts, False)
 
 
 @inlined
@@ -162,29 +94,20 @@ def _product(real_at: int, imaginary_shift: int, lookups: Any, row: int) -> Any:
 
 
 @compiled
-def _scatter(
-    bases: np.ndarray,
-    moved: int,
-    slots: np.ndarray,
-    offsets: np.ndarray,
-    weights: np.ndarray,
-    groups: np.ndarray,
-    contiguous: int,
-    tuples: int,
-    products: np.ndarray,
-) -> None:
+def _scatter(bases: np.ndarray, block: Any, tuples: int, products: np.ndarray) -> None:
     """`products` is (Re W) X, and below it (Im W) X unless W is real."""
+    moved, counts, slots, offsets, weights, groups = block
     imaginary_shift = (len(products) - tuples) * products.strides[0]
     for number in range(tuples):
         where, weigh = _lookups(slots[0], number, offsets), _lookups(slots[1], number, weights)
         base = bases[number] + moved
-        line = _address(products) + number * products.strides[0]
-        for group in range(contiguous):
+        line = address_of(products) + number * products.strides[0]
+        for group in range(counts[0]):
             row = groups[group]
             target = _target(base, where, row, False)
             value = _product(line, imaginary_shift, weigh, row)
             simd.store(target, simd.add(simd.load(target), value))
-        for group in range(contiguous, products.shape[1] // (2 * LANES)):
+        for group in range(counts[0], counts[1]):
             row = groups[np.uint64(group)]
             value = _product(line, imaginary_shift, weigh, row)
             simd.add_to_each(_targets(base, where, row, False), value)
@@ -194,7 +117,7 @@ def _scatter(
 def _add_gram(gathered: np.ndarray, scratch: np.ndarray, gram: np.ndarray) -> None:
     """gram += Re G − Im G. One real product is enough, since G is Hermitian."""
     tuples, size = len(gathered), gathered.size
-    source, target = _address(gathered), _address(scratch)
+    source, target = address_of(gathered), address_of(scratch)
     for at in range(0, size * 8, LANES * COMPLEX_BYTES):
         value = simd.load(source + at)
         simd.store(target + at, simd.add(value, simd.times_i(value)))
@@ -248,40 +171,19 @@ def sweep_rows(
             stacked = _stack_parts(matrix, tuples)
         tails = first_tails[segment].copy()
         for first in range(start, stop, block_rows):
-            rows, moved = min(block_rows, stop - first), first * COMPLEX_BYTES
-            width = (rows + LANES - 1) // LANES * 2 * LANES
-            runs = _tabulate(tails, rows, steps, roots, offsets, weights, groups)
+            rows = min(block_rows, stop - first)
+            # The groups of four rows that are contiguous in C, and all groups.
+            counts = (
+                tabulate(tails, rows, steps, roots, offsets, weights, groups),
+                -(-rows // LANES),
+            )
+            block = first * COMPLEX_BYTES, counts, slots, offsets, weights, groups
+            width = counts[1] * 2 * LANES
             gathered = first_scratch[: tuples * width].reshape(tuples, width)
-            _gather(sources, moved, slots, offsets, weights, groups, runs, triple, gathered)
+            _gather(sources, block, triple, gathered)
             if len(matrix):
                 products = second_scratch[: len(stacked) * width].reshape(len(stacked), width)
                 np.dot(stacked, gathered, products)
-                _scatter(results, moved, slots, offsets, weights, groups, runs, tuples, products)
+                _scatter(results, block, tuples, products)
             if len(gram):
                 _add_gram(gathered, second_scratch, gram)
-
-
-@compiled
-def fill_quadratic(
-    tails: np.ndarray, linear: np.ndarray, quadratic: np.ndarray, out: np.ndarray
-) -> None:
-    """out = Σ a_i n_i + Σ b_ij n_i n_j, from the configuration with `tails` (s_0 … s_M = N) on."""
-    orbitals = len(linear)
-    occupations = np.empty(orbitals)
-    for entry in range(len(out)):
-        for orbital in range(orbitals):
-            occupations[orbital] = tails[orbitals - orbital] - tails[orbitals - orbital - 1]
-        total = 0.0
-        for first in range(orbitals):
-            if occupations[first]:
-                energy = linear[first]
-                for second in range(orbitals):
-                    energy += quadratic[first, second] * occupations[second]
-                total += energy * occupations[first]
-        out[entry] = total
-        tails[1] += 1
-        carry = 1
-        while carry < orbitals - 1 and tails[carry] > tails[carry + 1]:
-            tails[carry] = 0
-            carry += 1
-            tails[carry] += 1

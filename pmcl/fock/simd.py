@@ -7,12 +7,16 @@ operations to whatever vector width the processor has. Addresses are plain integ
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from pmcl.fock.compiling import inlined
+
 LANES = 4
 COMPLEX_BYTES = 16
+INTEGER_BYTES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 2 * LANES)
 _COMPLEX = ir.VectorType(ir.DoubleType(), 2)
@@ -55,6 +59,11 @@ def _write(builder: Any, address: Any, value: Any) -> None:
 def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
     return builder.shuffle_vector(first, second, mask)
+
+
+@inlined
+def address_of(array: Any) -> Any:
+    return np.int64(array.ctypes.data)
 
 
 @intrinsic

@@ -8,8 +8,8 @@ from pmcl.errors import InputError
 from pmcl.fock.cut import Cut
 from pmcl.fock.densities import Densities, traced
 from pmcl.fock.index import LARGEST_DIMENSION, dimension, index_terms, tails_at
-from pmcl.fock.kernels import fill_quadratic
 from pmcl.fock.pairs import pair_matrix
+from pmcl.fock.row_tables import fill_quadratic
 from pmcl.fock.rows import Rows
 from pmcl.fock.sweep import GhostStore, Sweep
 from pmcl.fock.tuples import tuple_numbers
