@@ -54,15 +54,35 @@ def test_auto_picks_the_fewest_orbitals_that_meet_the_tolerance():
     assert not capped.tolerance_met
 
 
-def test_the_excitations_of_the_harmonic_model():
-    hamiltonian = build(32, 6, particles=4, trap="x**2/2", pair="0.05*r**2")
+def lowest_energies(hamiltonian, count, orbitals):
     energies, state = [], None
-    for level in range(4):
-        relaxed = relax(hamiltonian, start=state, level=level, orbitals=6, accuracy=1e-6)
+    for level in range(count):
+        relaxed = relax(hamiltonian, start=state, level=level, orbitals=orbitals, accuracy=1e-7)
         assert relaxed.converged
         state = relaxed.state
-        energies.append(relaxed.energy - harmonic_model.ground_energy(4, 0.05))
-    assert energies == pytest.approx(harmonic_model.excitation_energies(4, 0.05, 4), abs=1e-5)
+        energies.append(relaxed.energy)
+    return np.array(energies)
+
+
+def test_the_excitations_of_the_harmonic_model():
+    hamiltonian = build(32, 6, particles=10, trap="x**2/2", pair="0.05*r**2")
+    levels = harmonic_model.ground_energy(10, 0.05) + harmonic_model.excitation_energies(
+        10, 0.05, 4
+    )
+    excess = lowest_energies(hamiltonian, 4, orbitals=4) - levels
+    assert excess.min() > 0 and excess[:2].max() < 1e-7 and excess.max() < 3e-4
+
+
+@pytest.mark.parametrize(("particles", "levels"), [(1, [0.5, 1.5, 2.5]), (3, [1.5, 2.5, 3.5, 3.5])])
+def test_the_excitations_of_free_bosons(particles, levels):
+    hamiltonian = build(32, 6, particles=particles, trap="x**2/2")
+    assert lowest_energies(hamiltonian, len(levels), 4) == pytest.approx(levels, abs=1e-9)
+
+
+def test_both_states_of_a_degenerate_pair_on_a_ring():
+    hamiltonian = build(12, 3, "periodic", particles=3, pair="0.5*exp(-r**2)")
+    levels, _ = dense(hamiltonian).lowest_states(3, count=2)
+    assert lowest_energies(hamiltonian, 3, 5) == pytest.approx(levels[[0, 1, 1]], abs=2e-3)
 
 
 @pytest.mark.mpi

@@ -33,6 +33,17 @@ def ground_states(card):
             card.row(name, method, f"{relaxed.energy:.12f}", error, off, passed=passed)
 
 
+def step_sizes(card):
+    rules, case = ("one-point", "two-point", "four-point"), reference.GROUND_STATES["contact"]
+    card.table("Sweeps to the contact ground state", "method", *rules)
+    for method in ("descent", "polar-descent"):
+        runs = [
+            relax(build(**case.setup), orbitals=4, method=method, step_size=rule) for rule in rules
+        ]
+        passed = all(run.converged and abs(run.energy / case.energy - 1) < 1e-10 for run in runs)
+        card.row(method, *(run.iterations for run in runs), passed=passed)
+
+
 def exact_solutions(card):
     """With a contact interaction the energy falls to the exact one as a power of 1/M."""
     card.table("Contact interactions, from above", "case", "exact", "M", "excess energy")
@@ -78,7 +89,7 @@ def ramp(card):
 
 
 def driven_models(card):
-    """Against the Heidelberg package at the same M, where its own stepping error is a few 1e-6."""
+    """At the same M, no further from the exact energy than the Heidelberg package's shipped run."""
     card.table("Driven harmonic models", "f(t)", "M", "energy", "Heidelberg MCTDHB", "exact")
     for model, orbitals, shipped in ((GENTLE_DRIVE, 7, 15.4870479), (STRONG_DRIVE, 6, 16.2009203)):
         hamiltonian = build(64, 7, **model.setup())
@@ -86,8 +97,9 @@ def driven_models(card):
         energy = evolve(hamiltonian, start, model.until, accuracy=1e-6).reading.energy
         exact, _ = model.exact(1)
         cells = (f"{value:.7f}" for value in (energy, shipped, exact))
-        card.row(f"`{model.formula}`", orbitals, *cells, passed=abs(energy - shipped) < 1e-4)
+        passed = abs(energy - exact) <= abs(shipped - exact)
+        card.row(f"`{model.formula}`", orbitals, *cells, passed=passed)
 
 
 if __name__ == "__main__":
-    main(__doc__, ground_states, exact_solutions, quench, ramp, driven_models)
+    main(__doc__, ground_states, step_sizes, exact_solutions, quench, ramp, driven_models)
