@@ -21,6 +21,10 @@ from pmcl.solvers.progress import Progress
 _SEARCH_AGAIN = 1.25
 # Orbitals are dropped only if the rate then stays under this part of the tolerance.
 _SHRINK_MARGIN = 0.5
+# The rate dips whenever a cloud breathes, so it must have stayed low for this many time scales.
+# One is enough for a rate under the second part of the tolerance: then nothing is colliding.
+_QUIET_TIME_SCALES = 8
+_AT_REST = 1e-4
 # An orbital counts as empty under this part of the error allowed in one time scale.
 _NEGLIGIBLE_SHARE = 0.1
 
@@ -105,17 +109,21 @@ class Adaptation:
             added = self.first_addition(state, t, rate) if self.should_grow(state, rate) else None
         progress = self._progress
         # Each time that a drop has to be undone, the next one waits twice as long.
-        progress.shrink_pause = max(progress.shrink_pause, 2 * progress.time_scale)
+        progress.shrink_pause = max(progress.shrink_pause, progress.time_scale)
         if not isnan(progress.last_shrink):
             progress.shrink_pause *= 2
             progress.last_shrink = float("nan")
-        progress.shrink_after = progress.time + progress.shrink_pause
+        progress.last_busy = progress.last_active = progress.time
         return state
 
     def record(self, length: float, before: float, after: float) -> None:
         """Books an accepted step, from its resolved rates. The time has already moved on."""
         progress = self._progress
         progress.allowance_spent += length * max(before, after)
+        if after > _SHRINK_MARGIN * self.tolerance:
+            progress.last_busy = progress.time
+        if after > _AT_REST * self.tolerance:
+            progress.last_active = progress.time
         if after > self.tolerance:
             if isnan(progress.missed_since):
                 under = max(self.tolerance - before, 0) / (after - before) if after > before else 0
@@ -123,12 +131,14 @@ class Adaptation:
             progress.worst_rate = float(np.fmax(progress.worst_rate, after))
             progress.missed_for_memory |= self.growth.lacked_memory
 
-    def droppable(self, state: State, rate: float) -> int:
+    def droppable(self, state: State) -> int:
         """How many of the weakest natural orbitals are worth trying to drop."""
         progress, tolerance = self._progress, self.tolerance
         if not self._may_shrink or progress.time < progress.shrink_after:
             return 0
-        if rate > _SHRINK_MARGIN * tolerance:
+        pause = max(progress.shrink_pause, progress.time_scale)
+        was_busy = progress.time - progress.last_busy < _QUIET_TIME_SCALES * pause
+        if was_busy and progress.time - progress.last_active < pause:
             return 0
         occupations = state.densities.occupations
         count = int(np.count_nonzero(occupations <= occupations[-1] * (1 + DEGENERATE) + 1e-12))

@@ -6,7 +6,6 @@ from math import inf, isfinite
 import numpy as np
 
 from pmcl.errors import InputError, RunError
-from pmcl.fock.space import FockSpace
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import chosen_horizon, time_scale
 from pmcl.method.state import State
@@ -38,6 +37,7 @@ class Evolution:
     state: State
     _monitor: Monitor
     _stepper: Stepper
+    _vectors: float
 
     def __init__(
         self,
@@ -53,7 +53,7 @@ class Evolution:
             raise InputError("evolve.fixed_orbitals and [adapt] exclude each other. Remove one.")
         self._hamiltonian, self._settings, self._memory = hamiltonian, settings, memory
         self._changes: list[OrbitalChange] = []
-        self._reserve = pruning.Reserve(memory, self._bytes_at_depth)
+        self._reserve = pruning.Reserve(memory)
         norm = state.space.norm(state.coefficients)
         if not (isfinite(norm) and norm > 0):
             raise RunError(f"The state to evolve has the norm {norm}.")
@@ -116,10 +116,8 @@ class Evolution:
             return False
         monitor = self._monitor_of(new, end)
         if self._adaptation and self._adaptation.should_grow(new, monitor.resolved_rate):
-            if (
-                self._adaptation.growth.rate(self.state, end)
-                < _FAR_FROM_TOLERANCE * self._adaptation.tolerance
-            ):
+            at_start = self._adaptation.growth.rate(self.state, end)
+            if at_start < _FAR_FROM_TOLERANCE * self._adaptation.tolerance:
                 self._step_size.retry_with(length / 2)
                 return False
             if self._grow(monitor.resolved_rate, end):
@@ -174,7 +172,7 @@ class Evolution:
 
     def _shrink(self) -> None:
         adaptation = self._adaptation
-        count = adaptation.droppable(self.state, self._monitor.resolved_rate) if adaptation else 0
+        count = adaptation.droppable(self.state) if adaptation else 0
         if adaptation and count:
             state = self._put_down()
             self._reserve.release()
@@ -186,7 +184,7 @@ class Evolution:
     def _deepen(self) -> None:
         state = self._put_down()
         depth = pruning.deeper(state.space)
-        self._reserve.fit_to(state.space, depth)
+        self._reserve.fit_to(state.space, depth, self._vectors)
         self._take_up(pruning.with_depth(state, depth))
 
     def _change_to(self, state: State, before: int, distance: float) -> None:
@@ -208,18 +206,15 @@ class Evolution:
     def _take_up(self, state: State) -> None:
         hamiltonian, settings = self._hamiltonian, self._settings
         ranks, count = state.space.comm.size, state.orbital_count
-        self._tableau = footprint.chosen_tableau(
+        tableau = footprint.chosen_tableau(
             hamiltonian.system, state.mesh.grid, settings, count, ranks, self._memory
         )
-        self._step_size = StepSize(self.progress, settings.accuracy, self._tableau.error_order)
-        self._reserve.fit_to(state.space, state.space.depth)
+        self._vectors = footprint.evolution_vectors(tableau)
+        self._step_size = StepSize(self.progress, settings.accuracy, tableau.error_order)
+        self._reserve.fit_to(state.space, state.space.depth, self._vectors)
         self._monitor = self._monitor_of(state, self.time)
-        self._stepper = Stepper(hamiltonian, self._tableau, settings.inner_rotation, self._empty)
+        self._stepper = Stepper(hamiltonian, tableau, settings.inner_rotation, self._empty)
         self.state = self._stepper.hold(state, self.time, self._stiff)
 
     def _monitor_of(self, state: State, t: float) -> Monitor:
         return Monitor(self._hamiltonian, t, self.progress.horizon, self._empty, state)
-
-    def _bytes_at_depth(self, space: FockSpace, depth: int) -> int:
-        vectors = footprint.evolution_vectors(self._tableau)
-        return footprint.coefficient_bytes(max(depth, 1), space.orbitals, space.comm.size, vectors)

@@ -100,4 +100,6 @@ def peak_bytes(job: Job, orbital_count: int, ranks: int, memory: int | None = No
                 relaxed, grid, orbital_count, ranks, stacks // (1 if relaxed.rotation else 2)
             )
         )
-    return max(peaks)
+    horizon = job.adapt.horizon if job.adapt else None
+    softening = workspace_bytes(system, grid, ranks, horizon) - workspace_bytes(system, grid, ranks)
+    return max(peaks) + softening

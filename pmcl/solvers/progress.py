@@ -31,3 +31,5 @@ class Progress:
     shrink_after: float = 0.0
     shrink_pause: float = 0.0
     last_shrink: float = nan
+    last_busy: float = nan  # when the rate last stood too high for a drop
+    last_active: float = nan  # when it was last more than negligible

@@ -1,7 +1,6 @@
 """Keeps the depth of C just beyond the shells that hold anything."""
 
 import mmap
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from pmcl.fock.ladder import resize
 from pmcl.fock.shells import norms_from_shell
 from pmcl.fock.space import FockSpace
 from pmcl.method.state import State
+from pmcl.solvers.footprint import coefficient_bytes
 
 # A collision moves two shells on. Twice that is kept in hand.
 MARGIN = 4
@@ -66,20 +66,23 @@ class Reserve:
     A run that has started then cannot be killed days later for memory that others took meanwhile.
     """
 
-    def __init__(self, memory: int | None, needs: Callable[[FockSpace, int], int]) -> None:
-        """`needs(space, depth)` is in bytes per rank. Nothing is held unless `memory` has room."""
-        self._memory, self._needs = memory, needs
+    def __init__(self, memory: int | None) -> None:
+        """Nothing is held unless `memory`, in bytes per rank, is known to have room."""
+        self._memory = memory
         self._held: mmap.mmap | None = None
 
     def release(self) -> None:
         self._held = None
 
-    def fit_to(self, space: FockSpace, depth: int) -> None:
-        """Call this before a state grows to that depth."""
+    def fit_to(self, space: FockSpace, depth: int, vectors: float) -> None:
+        """Call this before a solver with so many vectors takes a state to that depth."""
         if self._memory is None or not hasattr(mmap, "MAP_POPULATE"):
             return
-        whole = self._needs(space, space.particles)
-        size = whole - self._needs(space, depth) if whole <= self._memory else 0
+        whole, used = (
+            coefficient_bytes(max(particles, 1), space.orbitals, space.comm.size, vectors)
+            for particles in (space.particles, min(depth, space.particles))
+        )
+        size = whole - used if whole <= self._memory else 0
         if size <= 0:
             self.release()
         elif self._held is None:

@@ -1,9 +1,11 @@
 """The default ground-state solver: preconditioned L-BFGS on the orbitals, an eigensolver on C."""
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
+from pmcl.fock.space import FockSpace
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import nearest_orthonormal, norms, outside
 from pmcl.method.state import State
@@ -37,9 +39,9 @@ class QuasiNewton:
         accuracy: float,
         fixed_orbitals: bool,
         noise: float,
-        reserve: pruning.Reserve,
+        make_room: Callable[[FockSpace, int], None],
     ) -> None:
-        self._mesh, self._reserve = hamiltonian.mesh, reserve
+        self._mesh, self._make_room = hamiltonian.mesh, make_room
         self._fixed_orbitals = fixed_orbitals
         self._unit = scale * state.particles**0.5
         self._goal = accuracy * self._unit
@@ -68,7 +70,7 @@ class QuasiNewton:
         point = self._point
         if point.leak > self._tolerance:
             depth = pruning.deeper(self._landscape.space)
-            self._reserve.fit_to(self._landscape.space, depth)
+            self._make_room(self._landscape.space, depth)
             self._landscape, vectors = self._landscape.deepened(point.vectors, depth)
             self._settle(self._landscape.at(point.orbitals, vectors, self._tolerance))
         elif self._fixed_orbitals or point.coefficient_residual > 0.5 * self._orbital_residual:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from math import inf, isfinite
 from typing import Protocol
 
 from pmcl.errors import InputError, RunError
-from pmcl.fock.space import FockSpace
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import chosen_horizon, time_scale
 from pmcl.method.state import State
@@ -19,7 +19,7 @@ from pmcl.solvers.landscape import Target
 from pmcl.solvers.monitor import Monitor
 from pmcl.solvers.orbital_count import with_empty_orbitals
 from pmcl.solvers.quasi_newton import QuasiNewton
-from pmcl.solvers.starts import NOISE, condensate_with_spares, shaken
+from pmcl.solvers.starts import NOISE, condensate_with_spares, shaken, with_vortices
 
 _MOST_ITERATIONS = {"auto": 3000, "descent": 20000, "polar-descent": 20000}
 # The residual at which a state is good enough to start a larger M from.
@@ -75,7 +75,7 @@ class Relaxation:
             raise InputError('relax.states above 1 needs relax.method = "auto".')
         self._hamiltonian, self._settings, self._adapt = hamiltonian, settings, adapt
         self._level, self._fits = level, fits
-        self._reserve = pruning.Reserve(memory, self._bytes_at_depth)
+        self._reserve = pruning.Reserve(memory)
         self._most_iterations = settings.max_iterations or _MOST_ITERATIONS[settings.method]
         self._horizon = None if adapt is None else adapt.horizon
         self._tolerance_met = True
@@ -115,8 +115,11 @@ class Relaxation:
             start = initial_state(hamiltonian, Initial().replace(orbitals=count))
         if start is None or (start.orbital_count == 1 < count and not settings.fixed_orbitals):
             # Mean field first. It also finds the energy scale that the solver is tuned to.
+            seeks_vortices = start is None and hamiltonian.system.rotation != 0
             start = start or initial_state(hamiltonian, Initial())
             yield from self._minimise(start, Target(), _ROUGH, shake=True)
+            if seeks_vortices:
+                yield from self._try_vortices()
             start, resumed = condensate_with_spares(hamiltonian, self.state, count), False
         if self._level and not (resumed or settings.fixed_orbitals):
             # An orbital that the state below leaves empty is arbitrary, and might stay so.
@@ -129,6 +132,17 @@ class Relaxation:
         if settings.orbitals == "auto":
             yield from self._grow()
         self._reserve.release()
+
+    def _try_vortices(self) -> Iterator[None]:
+        """Leaves the lowest of the condensates with different numbers of vortices."""
+        best, before = (self.energy, self.state), self.iterations
+        for start in with_vortices(self._hamiltonian, self.state):
+            yield from self._minimise(start, Target(), _ROUGH, shake=True)
+            if start.mesh.world.bcast(self.energy < best[0]):
+                best = (self.energy, self.state.copy())
+        self.energy, self.state = best
+        if self._settings.max_iterations is None:
+            self._most_iterations += self.iterations - before
 
     def _grow(self) -> Iterator[None]:
         assert self._adapt is not None
@@ -191,7 +205,9 @@ class Relaxation:
             start.space, max(start.space.depth, target.level + 2 * pruning.MARGIN)
         )
         start = pruning.with_depth(start, depth)
-        self._reserve.fit_to(start.space, depth)
+        vectors = footprint.relaxation_vectors(settings, start.space.full_size, target.level + 1)
+        make_room = partial(self._reserve.fit_to, vectors=vectors)
+        make_room(start.space, depth)
         noise = NOISE if shake else 0.0
         return QuasiNewton(
             hamiltonian,
@@ -201,9 +217,5 @@ class Relaxation:
             accuracy,
             settings.fixed_orbitals,
             noise,
-            self._reserve,
+            make_room,
         )
-
-    def _bytes_at_depth(self, space: FockSpace, depth: int) -> int:
-        vectors = footprint.relaxation_vectors(self._settings, space.full_size, self._level + 1)
-        return footprint.coefficient_bytes(max(depth, 1), space.orbitals, space.comm.size, vectors)

@@ -1,5 +1,7 @@
 """Starting points for a relaxation. Every function is collective."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pmcl.method.hamiltonian import Hamiltonian
@@ -19,6 +21,29 @@ def condensate_with_spares(hamiltonian: Hamiltonian, condensate: State, count: i
     mean_field = integrals.fields.potential(others)
     orbitals = completed(hamiltonian, condensate.orbitals, count, 0.0, mean_field, tolerance=1e-2)
     return with_empty_orbitals(condensate, orbitals[1:])
+
+
+def with_vortices(hamiltonian: Hamiltonian, condensate: State) -> Iterator[State]:
+    """The condensate's density with 1, 2, … vortices, up to those of rigid rotation.
+
+    In a rotating frame each number of vortices has its own local minimum, behind a barrier.
+    """
+    mesh, system = condensate.mesh, hamiltonian.system
+    position = mesh.coordinate(0) + 1j * np.sign(system.rotation) * mesh.coordinate(1)
+    size = np.abs(condensate.orbitals)
+    centre = mesh.inner(size, position * size).item()
+    position -= centre
+    spread = mesh.inner(size, np.abs(position) ** 2 * size).item()
+    # Rigid rotation puts mΩ/π vortices on a unit area, and a cloud covers about 3π<r²>.
+    area = np.pi / (system.mass * abs(system.rotation))
+    most = 3 * np.pi * spread / area
+    for count in sorted({1, 2, *(round(share * most) for share in (0.2, 0.4, 0.6, 0.8, 1))} - {0}):
+        orbital = size.astype(complex)
+        for index in range(count):  # A sunflower's spiral fills the disc evenly for any count.
+            offset = position - np.sqrt(index * area / np.pi) * np.exp(2.39996j * index)
+            orbital *= offset / np.sqrt(np.abs(offset) ** 2 + 0.05 * area)
+        orbital = nearest_orthonormal(mesh, orbital)
+        yield State(mesh, condensate.space, condensate.coefficients, orbital)
 
 
 def shaken(hamiltonian: Hamiltonian, state: State, scale: float) -> State:
