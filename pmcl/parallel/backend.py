@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import sys
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
@@ -39,6 +40,15 @@ def _first_line(text: object) -> str:
     return " ".join(str(text).strip("\0\n ").split("\n")[0].split()).rstrip(".")
 
 
+def _check_launcher_suits_library() -> None:
+    """Under Open MPI's mpirun MPICH aborts as it starts, so this cannot wait until then."""
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules:
+        extension = find_spec("mpi4py.MPI")
+        library = linked_mpi(extension.origin) if extension and extension.origin else None
+        if library is not None and library.startswith(("MPICH", "Intel", "MVAPICH")):
+            _do_without(f"mpi4py uses {library}", "Use the mpiexec that came with that library.")
+
+
 def _import_mpi() -> Any | None:
     if os.environ.get(_SWITCH, "0") not in ("", "0"):
         _do_without(f"{_SWITCH} is set", "Unset it.")
@@ -47,6 +57,7 @@ def _import_mpi() -> Any | None:
     else:
         try:
             with starting_open_mpi():
+                _check_launcher_suits_library()
                 from mpi4py import MPI
         except (ImportError, RuntimeError) as error:  # RuntimeError: the wheel found no library.
             _do_without_broken("MPI", f"mpi4py cannot start ({_first_line(error)})", _INSTALL)
@@ -87,10 +98,10 @@ def mpi_name(mpi: Any) -> str:
     return _first_line(mpi.Get_library_version()).split(",")[0]
 
 
-def linked_mpi(extension: Any) -> str | None:
+def linked_mpi(module_file: str) -> str | None:
     """The version text of the MPI that a compiled module is linked to. It need not be running."""
     try:
-        get_version = ctypes.CDLL(extension.__file__).MPI_Get_library_version
+        get_version = ctypes.CDLL(module_file).MPI_Get_library_version
     except (AttributeError, OSError):
         return None
     text = ctypes.create_string_buffer(_LONGEST_VERSION_TEXT)
@@ -103,7 +114,7 @@ def _import_matching_petsc(mpi: Any) -> Any:
 
     # Handing one MPI's communicator to another would crash, so compare them before PETSc starts.
     petsc = petsc4py.lib.ImportPETSc()
-    theirs, ours = linked_mpi(petsc), linked_mpi(mpi)
+    theirs, ours = linked_mpi(petsc.__file__), linked_mpi(mpi.__file__)
     if ours is not None and theirs != ours:
         built_for = "no MPI" if theirs is None else theirs.split(",")[0]
         raise InstallationError(f"PETSc was built for {built_for} and mpi4py uses {mpi_name(mpi)}")

@@ -90,6 +90,13 @@ def test_mpi4py_without_a_library_is_named(tmp_path):
     assert output_of(code, **TWO_PROCESSES).startswith("refused:")
 
 
+def test_mpich_under_open_mpis_launcher_is_refused_before_it_can_abort(tmp_path):
+    code = shadowing(tmp_path, "mpi4py", "MPI", "raise SystemExit(16)")
+    code += "from pmcl.parallel import backend; backend.linked_mpi = lambda _: 'MPICH 4'" + REPORT
+    refusal = output_of(code, OMPI_COMM_WORLD_SIZE="2", OMPI_COMM_WORLD_RANK="0")
+    assert "but mpi4py uses MPICH 4. Use the mpiexec" in refusal
+
+
 def test_the_switch_cannot_make_serial_copies():
     assert output_of(REPORT, PMCL_NO_MPI="1") == "petsc: False {}\n"
     assert "but PMCL_NO_MPI is set" in output_of(REPORT, PMCL_NO_MPI="1", **TWO_PROCESSES)
