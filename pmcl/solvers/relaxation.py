@@ -55,8 +55,13 @@ class Relaxation:
     """Call `step()` until `finished`. Every call is collective.
 
     A descent never leaves a symmetric saddle, so the start is shaken first. `resumed` says that
-    `start` is a checkpoint of this same relaxation, which needs no shaking.
+    `start` is a checkpoint of this same relaxation, which needs no shaking; `seeded` then says
+    whether the user chose where it began.
     """
+
+    state: State
+    energy: float
+    residual: float
 
     def __init__(
         self,
@@ -68,6 +73,7 @@ class Relaxation:
         fits: Fits | None = None,
         memory: int | None = None,
         resumed: bool = False,
+        seeded: bool = True,
     ) -> None:
         if settings.orbitals == "auto" and adapt is None:
             raise InputError('relax.orbitals = "auto" needs adapt.tolerance. Add it.')
@@ -80,7 +86,7 @@ class Relaxation:
         self._horizon = None if adapt is None else adapt.horizon
         self._tolerance_met = True
         self.iterations, self.finished = 0, False
-        self._work = self._relax(start, resumed)
+        self._work = self._relax(start, resumed, seeded and start is not None)
         next(self._work)
 
     def step(self) -> None:
@@ -103,7 +109,7 @@ class Relaxation:
             self._tolerance_met,
         )
 
-    def _relax(self, start: State | None, resumed: bool) -> Iterator[None]:
+    def _relax(self, start: State | None, resumed: bool, seeded: bool) -> Iterator[None]:
         """Pauses after every iteration."""
         hamiltonian, settings = self._hamiltonian, self._settings
         count = start.orbital_count if start else 1
@@ -113,14 +119,18 @@ class Relaxation:
             count = max(count, 2)
         if settings.fixed_orbitals and start is None:
             start = initial_state(hamiltonian, Initial().replace(orbitals=count))
-        if start is None or (start.orbital_count == 1 < count and not settings.fixed_orbitals):
+        is_condensate = start is None or (start.orbital_count == 1 and not settings.fixed_orbitals)
+        seeks_vortices = not seeded and not self._level and hamiltonian.system.rotation != 0
+        if start is None or (is_condensate and (count > 1 or seeks_vortices)):
             # Mean field first. It also finds the energy scale that the solver is tuned to.
-            seeks_vortices = start is None and hamiltonian.system.rotation != 0
             start = start or initial_state(hamiltonian, Initial())
-            yield from self._minimise(start, Target(), _ROUGH, shake=True)
-            if seeks_vortices:
+            yield from self._minimise(start, Target(), _ROUGH, shake=not resumed)
+            # A checkpoint much better than rough was taken after the vortices had been chosen.
+            if seeks_vortices and not (resumed and self.residual < _ROUGH / 10):
                 yield from self._try_vortices()
-            start, resumed = condensate_with_spares(hamiltonian, self.state, count), False
+                resumed = False
+            start = condensate_with_spares(hamiltonian, self.state, count)
+            resumed = resumed and count == 1
         if self._level and not (resumed or settings.fixed_orbitals):
             # An orbital that the state below leaves empty is arbitrary, and might stay so.
             occupied = int((start.densities.occupations > 1e-12 * start.particles).sum())
