@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from pmcl.api.arguments import require
 from pmcl.api.result import Result, Source
 from pmcl.api.state import State
 from pmcl.errors import InputError
@@ -14,6 +15,7 @@ from pmcl.files import names
 from pmcl.files import state as state_file
 from pmcl.files.input import read_job
 from pmcl.files.results import read_results
+from pmcl.model.system import System
 from pmcl.model.wording import shown
 from pmcl.parallel.comm import as_comm
 from pmcl.parallel.failure import failing_together, on_each
@@ -106,20 +108,36 @@ def load(folder: Path | str, comm: Any = None) -> Result:
     )
 
 
-def load_state(path: Path | str, comm: Any = None) -> State:
+def load_state(path: Path | str, comm: Any = None, system: System | None = None) -> State:
     """The state in a state file, or a folder's latest, in the units of its run. Collective.
 
     Args:
         comm: the mpi4py or PETSc communicator to spread it over; by default all ranks.
+        system: the System to go with it, in place of the file's. A file holds no callable or
+            array, so a state that was made with one needs this.
     """
     ranks = as_comm(comm)
     with failing_together(ranks), started(ranks):
         saved = state_file.load_state(Path(path).expanduser(), ranks)
-        job = saved.job
-        system = job.system
-        if job.relax is not None and saved.record.progress is None:
-            system = job.relax.system_for(system)
+        if system is None:
+            system = _system_of(saved)
+        require(system, System, "system", "Make one with pmcl.System.")
+        if system.particles != saved.state.particles:
+            raise InputError(f"system.particles must be {saved.state.particles}, as in {path}.")
         return State(saved.state, system, saved.time)
+
+
+def _system_of(saved: state_file.Saved) -> System:
+    try:
+        job = saved.job
+    except InputError as error:
+        raise InputError(
+            f"{saved.label.path} does not hold all of its System. Pass that to load_state as "
+            f"`system`. In detail: {error}"
+        ) from error
+    if job.relax is not None and saved.record.progress is None:
+        return job.relax.system_for(job.system)
+    return job.system
 
 
 def _just_written(folder: Path | str, comm: Any) -> Result:

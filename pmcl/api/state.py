@@ -12,7 +12,7 @@ from pmcl.analysis.overlap import overlap
 from pmcl.analysis.request import check_request, needs_initial_state
 from pmcl.api.arguments import refuse_unknown, require
 from pmcl.errors import InputError
-from pmcl.files.state import load_state
+from pmcl.files.state import load_state, save_state
 from pmcl.method import state as method
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.model.grid import Grid
@@ -66,7 +66,9 @@ class State:
         )
 
     def __reduce__(self) -> Any:
-        raise TypeError("A pmcl.State lives on its ranks and cannot be pickled. Use its arrays.")
+        raise TypeError(
+            "A pmcl.State lives on its ranks and cannot be pickled. Use its save method."
+        )
 
     def __deepcopy__(self, _: object) -> "State":
         return self
@@ -84,6 +86,12 @@ class State:
         whole = np.zeros((self.orbital_count, *self.grid.points), complex)
         whole[:, *mesh.local_slices] = mesh.boxes(self._held.orbitals)
         return mesh.comm.sum(whole)
+
+    def save(self, path: Path | str, overwrite: bool = False) -> None:
+        """Writes a file like state.h5, for `load_state`, `pmcl analyse` and [initial] file."""
+        job = Job(system=self.system, grid=self.grid, relax=Relax())
+        with failing_together(self._held.mesh.world):
+            save_state(Path(path).expanduser(), self._held, self.time, job, overwrite)
 
     def overlap(self, other: "State") -> complex:
         """<self|other>, a pure number. The two may have different orbitals, and different M."""

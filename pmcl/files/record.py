@@ -6,6 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
+from pmcl.model.job import Job
+
 
 class Level(BaseModel):
     """How one relaxation ended."""
@@ -41,6 +43,20 @@ class Aims(BaseModel):
     max_orbitals: int | None
     error_limit: float
     has_zero_range: bool  # Contact or dipolar: the true error rate depends on the grid.
+
+    @classmethod
+    def of(cls, job: Job) -> "Aims":
+        last = job.relax.system_for(job.system) if job.relax and not job.evolve else job.system
+        return cls(
+            particles=job.system.particles,
+            points=list(job.grid.points),
+            states=job.relax.states if job.relax else 0,
+            until=job.evolve.until if job.evolve else None,
+            tolerance=job.adapt.tolerance if job.adapt else None,
+            max_orbitals=job.adapt.max_orbitals if job.adapt else None,
+            error_limit=job.output.error_limit,
+            has_zero_range=not (last.contact.is_zero and last.dipolar.is_zero),
+        )
 
 
 class Record(BaseModel):

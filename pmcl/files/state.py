@@ -9,10 +9,11 @@ import numpy as np
 
 from pmcl.errors import InputError
 from pmcl.files import blocks
-from pmcl.files.atomic import draft_of, writing
+from pmcl.files.atomic import draft_of, put_in_place, writing
 from pmcl.files.blocks import Block
 from pmcl.files.header import HDF5_LAYOUT, Header, damaged, opened, write_header
-from pmcl.files.record import Record
+from pmcl.files.input import job_to_toml
+from pmcl.files.record import Aims, Record
 from pmcl.files.state_label import StateLabel, describe_grid, read_label
 from pmcl.fock.index import LARGEST_DIMENSION
 from pmcl.fock.space import FockSpace
@@ -119,6 +120,21 @@ def write_state_draft(path: Path, state: State, time: float, text: str, record: 
         own = {_stored_name(space): coefficients, "orbitals": orbitals}
         blocks.write_blocks(comm, draft_of(path), own)
     comm.barrier()
+
+
+def save_state(path: Path, state: State, time: float, job: Job, overwrite: bool) -> None:
+    """A state by itself, outside any run's folder. Collective."""
+
+    def check_place() -> None:
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{path} cannot be written. Name a file in a folder that exists.")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
+
+    comm = state.mesh.world
+    on_root(comm, check_place)
+    write_state_draft(path, state, time, job_to_toml(job), Record(aims=Aims.of(job)))
+    on_root(comm, lambda: put_in_place(path))
 
 
 def load_state(place: Path | str, comm: Comm, mesh: Mesh | None = None) -> Saved:

@@ -1,5 +1,6 @@
 """A job's phases, as a stream of events. It knows no file, clock or signal."""
 
+import gc
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import asdict
@@ -9,7 +10,7 @@ import numpy as np
 
 from pmcl.analysis.request import needs_initial_state
 from pmcl.files import names
-from pmcl.files.record import Change, Level, Record
+from pmcl.files.record import Aims, Change, Level, Record
 from pmcl.method.state import State
 from pmcl.model.settings import Evolve, Relax
 from pmcl.parallel.timer import timed
@@ -29,6 +30,7 @@ from pmcl.space.resolution import grid_warnings
 # The grid is examined after so many steps, and at least so often in a run.
 _STEPS_BETWEEN_GRID_CHECKS = 25
 _LEAST_GRID_CHECKS = 20
+_WORTH_A_COLLECTION = 2**22  # Bytes of state.
 
 
 class Calculation:
@@ -50,7 +52,7 @@ class Calculation:
         self._solver: Relaxation | Evolution | None = None
         self._earlier_iterations = record.iterations
         self._has_told_of_miss = False
-        record.aims = problem.aims()
+        record.aims = Aims.of(problem.job)
 
     def start_from(self, state: State | None) -> None:
         self._state, self._solver = state, None
@@ -105,6 +107,11 @@ class Calculation:
             self._watch.charge(self.record.timing, "evolve")
             yield from self._evolve(job.evolve)
 
+    def _free_what_is_dropped(self) -> None:
+        """A solver's arrays can hang in a reference cycle, and Python counts objects, not bytes."""
+        if self.state_bytes > _WORTH_A_COLLECTION:
+            gc.collect()
+
     def _warn(self, warnings: dict[str, str]) -> None:
         for kind, text in warnings.items():
             if kind not in self.record.warnings:
@@ -122,6 +129,7 @@ class Calculation:
             if level > first:
                 yield Pause()
             outcome = yield from self._relax_level(settings, level)
+            self._free_what_is_dropped()
             self.record.levels.append(outcome)
             self.record.iterations = self._earlier_iterations = 0
             self._console.say(verdict.relaxation_line(level, outcome))
@@ -150,6 +158,7 @@ class Calculation:
             fits=problem.fits,
             memory=problem.solver_memory,
             resumed=self._earlier_iterations > 0,
+            seeded=problem.job.initial is not None,
         )
         self._solver = solver
         yield Ready()
@@ -231,6 +240,7 @@ class Calculation:
         for found in solver.take_changes():
             change = Change(**vars(found))
             self.record.changes.append(change)
+            self._free_what_is_dropped()
             self._console.say(
                 f"t = {change.time:.6g}: M goes from {change.before} to {change.after}"
             )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmcl.errors import InputError
-from pmcl.files.record import Record
+from pmcl.files.record import Aims, Record
 from pmcl.files.tables import Arrays, Layout, Row
 from pmcl.method.state import State
 from pmcl.model.job import Job
@@ -78,7 +78,7 @@ def run_in_memory(
     with failing_together(comm):
         problem = _problem(job, comm, start)
         with problem.running(console):
-            calculation = Calculation(problem, Record(aims=problem.aims()), console, watch)
+            calculation = Calculation(problem, Record(aims=Aims.of(job)), console, watch)
             calculation.start_from(problem.starting_state() if start is None else start.copy())
             outcome = _collect(calculation, callback)
     for fault in verdict.faults(outcome.record):

@@ -10,7 +10,7 @@ from pmcl.files import names
 from pmcl.files.atomic import draft_of, put_in_place, writing
 from pmcl.files.folder import FolderLock, clear_old_run, refuse_if_used
 from pmcl.files.input import self_contained
-from pmcl.files.record import Record
+from pmcl.files.record import Aims, Record
 from pmcl.files.results_writer import ResultsWriter
 from pmcl.files.state import Saved, load_state, write_state_draft
 from pmcl.model.job import Job
@@ -51,7 +51,7 @@ def run_job(
             on_root(comm, refuse_used_folder)  # Another job may have come and gone meanwhile.
             on_root(comm, lambda: plan.refuse_too_little_disk(job, orbitals, folder))
             with problem.running(console):
-                calculation = Calculation(problem, Record(aims=problem.aims()), console, watch)
+                calculation = Calculation(problem, Record(aims=Aims.of(job)), console, watch)
                 calculation.start_from(problem.starting_state())
                 writer = ResultsWriter(folder / names.RESULTS)
                 session = Session(calculation, writer, console, deadline)
@@ -132,7 +132,8 @@ def _open_new_folder(folder: Path, problem: Problem) -> str:
 def _restored(
     problem: Problem, found: Resumption, console: Console, watch: Stopwatch
 ) -> Calculation:
-    job, record = problem.job, found.record or Record(aims=problem.aims(), run_id=found.run_id)
+    job = problem.job
+    record = found.record or Record(aims=Aims.of(job), run_id=found.run_id)
 
     def read(name: str) -> Saved:
         return load_state(found.folder / name, problem.comm, problem.mesh)

@@ -10,7 +10,6 @@ import numpy as np
 from pmcl.analysis.observer import Observer
 from pmcl.analysis.request import check_request
 from pmcl.errors import InputError
-from pmcl.files.record import Aims
 from pmcl.files.state import Saved, load_state
 from pmcl.files.state_label import read_label
 from pmcl.method.hamiltonian import Hamiltonian
@@ -83,21 +82,6 @@ class Problem:
                 console.warn(warning)
             compile_kernels()  # Loads them, which would otherwise count as the solver's time.
             yield
-
-    def aims(self) -> Aims:
-        job = self.job
-        systems = [job.system] if job.evolve else []
-        systems += [job.relax.system_for(job.system)] if job.relax else []
-        return Aims(
-            particles=job.system.particles,
-            points=list(job.grid.points),
-            states=job.relax.states if job.relax else 0,
-            until=job.evolve.until if job.evolve else None,
-            tolerance=job.adapt.tolerance if job.adapt else None,
-            max_orbitals=job.adapt.max_orbitals if job.adapt else None,
-            error_limit=job.output.error_limit,
-            has_zero_range=not (systems[0].contact.is_zero and systems[0].dipolar.is_zero),
-        )
 
     @cached_property
     def hamiltonian(self) -> Hamiltonian:
