@@ -1,6 +1,7 @@
 """From the command line to an exit code. Heavy libraries load only once a command needs them."""
 
 import atexit
+import gc
 import os
 import sys
 import time
@@ -38,6 +39,10 @@ def run_command(arguments: Sequence[str] | None) -> int:
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = _show_warning
+        # Imports make many objects and little garbage: searching them was a quarter of a small run.
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
         if options.command in _CHECKPOINTING:
             stack.enter_context(catching_stop_signals())
             atexit.register(ignore_stop_signals)
