@@ -7,7 +7,7 @@ S, the overlap of the remaining particles' states, is symmetric in p and q. So F
 both orders, and indexed by s and the pair.
 """
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from pmcl.fock.tuples import extended_tuples, tuple_numbers
 from pmcl.method.regularisation import empty_occupation, inverse_occupations
 
 
-@cache
+@lru_cache(maxsize=1)
 def _triple_entries(orbitals: int) -> np.ndarray:
     """[(k, ij), (s, pq)]: where ρ_ijskpq stands in the flattened matrix over sorted triples."""
     with_third = extended_tuples(orbitals, 2)

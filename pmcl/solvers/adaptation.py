@@ -25,7 +25,7 @@ _SHRINK_MARGIN = 0.5
 # One is enough for a rate under the second part of the tolerance: then nothing is colliding.
 _QUIET_TIME_SCALES = 8
 _AT_REST = 1e-4
-# An orbital counts as empty under this part of the error allowed in one time scale.
+# With contact, an orbital counts as empty under this part of the error allowed in one time scale.
 _NEGLIGIBLE_SHARE = 0.1
 
 Fits = Callable[[int], bool]
@@ -87,10 +87,14 @@ class Adaptation:
         self, hamiltonian: Hamiltonian, adapt: Adapt, progress: Progress, fits: Fits | None
     ) -> None:
         negligible = _NEGLIGIBLE_SHARE * adapt.tolerance * progress.time_scale
+        if not hamiltonian.interaction.needs_horizon:
+            negligible = 0.0
         self.empty = empty_occupation(hamiltonian.system.particles, negligible)
         self.growth = Growth(hamiltonian, adapt, progress.horizon, fits, self.empty)
         self.tolerance = adapt.tolerance
         self._may_shrink, self._progress = adapt.shrink, progress
+        if progress.searched_up_to != adapt.max_orbitals or progress.missed_for_memory:
+            progress.searched_up_to, progress.search_above_rate = adapt.max_orbitals, 0.0
 
     def should_grow(self, state: State, rate: float) -> bool:
         threshold = max(self.tolerance, self._progress.search_above_rate)
@@ -124,7 +128,9 @@ class Adaptation:
             progress.last_busy = progress.time
         if after > _AT_REST * self.tolerance:
             progress.last_active = progress.time
-        if after > self.tolerance:
+        if after <= self.tolerance:
+            progress.search_above_rate = 0.0
+        else:
             if isnan(progress.missed_since):
                 under = max(self.tolerance - before, 0) / (after - before) if after > before else 0
                 progress.missed_since = progress.time - length * (1 - under)

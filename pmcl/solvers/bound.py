@@ -1,33 +1,47 @@
 """‖Φ(t) − Ψ_exact(t)‖ ≤ ∫ ε dt, from the error rate at the ends of the steps."""
 
-from math import inf, isnan
+from dataclasses import dataclass
+from math import inf, isnan, nan
 
 from pmcl.solvers.progress import Progress
 
 # Steps are kept short enough for the curvature of ε to be this small a part of its integral.
-_CURVATURE_SHARE = 0.02
+_CURVATURE_SHARE = 0.01
+# Across a jump in ε no step is short enough, and one of this part of the time scale will do.
+_SHORT_ENOUGH = 1e-4
 
 
-def extend_bound(progress: Progress, length: float, before: float, after: float) -> float:
-    """Adds one step. Returns the longest next step that resolves ε.
+@dataclass(frozen=True)
+class Increment:
+    integral: float  # of ε over one step, erring upwards
+    longest_step: float  # that resolves ε here
 
-    It takes the larger of the trapezoid and the parabola, so it errs on the safe side.
-    """
-    trapezoid = length * (before + after) / 2
-    bulge = 0.0
-    if not isnan(progress.previous_time):
+
+def bound_increment(progress: Progress, length: float, before: float, after: float) -> Increment:
+    """A parabola through the last three rates, with half its bulge again for safety."""
+    if isnan(progress.previous_time):
+        # With no third point, the rate counts at its larger end.
+        bulge = length * abs(after - before) / 3
+    else:
         earlier = progress.time - progress.previous_time
         slopes = (after - before) / length - (before - progress.previous_rate) / earlier
         bulge = -(length**3) / 6 * slopes / (length + earlier)
-    progress.error_bound += trapezoid + max(bulge, 0.0)
-    progress.previous_time, progress.previous_rate = progress.time, before
-
     # Where ε is next to nothing, its rounding error must not set the step.
     mean_rate = progress.error_bound / (progress.time + length)
-    allowed = _CURVATURE_SHARE * length * max(before, after, mean_rate, 1e-4 / progress.time_scale)
-    return length * max((allowed / abs(bulge)) ** 0.5, 0.5) if bulge else inf
+    allowed = _CURVATURE_SHARE * length * max(before, after, mean_rate, 1e-5 / progress.time_scale)
+    longest = length * (allowed / abs(bulge)) ** 0.5 if bulge else inf
+    return Increment(
+        length * (before + after) / 2 + 1.5 * max(bulge, 0.0),
+        max(longest, _SHORT_ENOUGH * progress.time_scale),
+    )
+
+
+def extend_bound(progress: Progress, increment: Increment, before: float) -> None:
+    """Books an accepted step, before the time moves on."""
+    progress.error_bound += increment.integral
+    progress.previous_time, progress.previous_rate = progress.time, before
 
 
 def restart_quadrature(progress: Progress) -> None:
     """After a change of M, ε has jumped, and earlier values say nothing about its curve."""
-    progress.previous_time = progress.previous_rate = float("nan")
+    progress.previous_time = progress.previous_rate = nan

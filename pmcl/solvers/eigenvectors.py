@@ -1,5 +1,6 @@
 """The lowest eigenvectors of H in fixed orbitals, by Davidson's method on the distributed C."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,13 +28,19 @@ class Davidson:
         self._projected = np.zeros((length, length), dtype=np.complex128)
 
     def solve(
-        self, action: Action, diagonal: np.ndarray, guesses: np.ndarray, tolerance: float, most: int
+        self,
+        action: Action,
+        diagonal: np.ndarray,
+        guesses: Iterable[np.ndarray],
+        tolerance: float,
+        most: int,
     ) -> Eigenvectors:
-        """Refines independent guesses, with at most `most` actions more."""
+        """Refines up to two guesses per root, with at most `most` actions more."""
         space, roots = self._space, self._roots
         self._action, self._count = action, 0
         for guess in guesses:
-            self._append(guess.copy())
+            if self._count < len(self._basis):
+                self._append(guess)
         root, previous = 0, np.zeros(0)
         while True:
             projected = self._projected[: self._count, : self._count]
@@ -56,7 +63,7 @@ class Davidson:
                 return Eigenvectors(energies[:roots], vectors, size)
 
     def _append(self, vector: np.ndarray) -> bool:
-        """Adds what is new in a vector, which it overwrites. False if nothing is."""
+        """Adds what is new in a vector. False if nothing is."""
         count = self._count
         self._basis[count] = vector
         vector, earlier = self._basis[count], self._basis[:count]

@@ -12,10 +12,10 @@ from pmcl.method.state import State
 from pmcl.model.settings import Adapt, Evolve
 from pmcl.solvers import footprint, pruning
 from pmcl.solvers.adaptation import Adaptation, Fits, OrbitalChange
-from pmcl.solvers.bound import extend_bound, restart_quadrature
+from pmcl.solvers.bound import Increment, bound_increment, extend_bound, restart_quadrature
 from pmcl.solvers.monitor import Monitor, Reading
 from pmcl.solvers.progress import Progress
-from pmcl.solvers.step_size import StepSize
+from pmcl.solvers.step_size import StepSize, usable_accuracy
 from pmcl.solvers.stepper import Attempt, Stepper
 from pmcl.solvers.turning_points import TurningPoints
 
@@ -68,6 +68,7 @@ class Evolution:
         )
         if given_horizon is not None:
             self.progress.horizon = given_horizon
+        self._accuracy = usable_accuracy(settings.accuracy, self.progress, state.mesh.world.is_root)
         self._adaptation = Adaptation(hamiltonian, adapt, self.progress, fits) if adapt else None
         self._empty = self._adaptation.empty if self._adaptation else None
         if settings.fixed_orbitals:
@@ -108,7 +109,7 @@ class Evolution:
             return False
         new = self._stepper.result(attempt)
         edge, margin = pruning.edge_norms(space, new.coefficients) if coupling else (0.0, 0.0)
-        allowed_leak = _PRUNING_SHARE * self._settings.accuracy
+        allowed_leak = _PRUNING_SHARE * self._accuracy
         if coupling * edge > allowed_leak:
             del new
             self._deepen()
@@ -122,7 +123,11 @@ class Evolution:
                 return False
             if self._grow(monitor.resolved_rate, end):
                 return False
-        self._accept(new, monitor, end, excess)
+        increment = bound_increment(self.progress, length, self._monitor.rate, monitor.rate)
+        if length > 2 * increment.longest_step:
+            self._step_size.retry_with(max(increment.longest_step, length / 4))
+            return False
+        self._accept(new, monitor, end, excess, increment)
         self.progress.norm *= attempt.norm
         del new
         if coupling * margin > allowed_leak:
@@ -138,14 +143,16 @@ class Evolution:
             return None, inf, 0.0
         coupling = pruning.coupling_past_edge(self.state.space, attempt.operator)
         # Stepping noise in the last shells would pass for a spreading state, and deepen it.
-        at_edge = coupling * attempt.edge_error / (0.05 * _PRUNING_SHARE * self._settings.accuracy)
+        at_edge = coupling * attempt.edge_error / (0.05 * _PRUNING_SHARE * self._accuracy)
         excess = max(self._step_size.excess(attempt.error, attempt.noise, length), at_edge)
         return attempt if excess <= 1 else None, excess, coupling
 
-    def _accept(self, new: State, monitor: Monitor, end: float, excess: float) -> None:
+    def _accept(
+        self, new: State, monitor: Monitor, end: float, excess: float, increment: Increment
+    ) -> None:
         progress, before, length = self.progress, self._monitor, end - self.time
-        longest = extend_bound(progress, length, before.rate, monitor.rate)
-        self._step_size.accept(excess, length, longest)
+        extend_bound(progress, increment, before.rate)
+        self._step_size.accept(excess, length, increment.longest_step)
         progress.time = end
         progress.steps += 1
         if self._adaptation:
@@ -194,7 +201,7 @@ class Evolution:
 
     def _trimmed(self, state: State) -> State:
         if self._settings.prune:
-            return pruning.pruned(state, 1e-3 * self._settings.accuracy * self.progress.time_scale)
+            return pruning.pruned(state, 1e-3 * self._accuracy * self.progress.time_scale)
         return pruning.with_depth(state, state.particles)
 
     def _put_down(self) -> State:
@@ -210,7 +217,7 @@ class Evolution:
             hamiltonian.system, state.mesh.grid, settings, count, ranks, self._memory
         )
         self._vectors = footprint.evolution_vectors(tableau)
-        self._step_size = StepSize(self.progress, settings.accuracy, tableau.error_order)
+        self._step_size = StepSize(self.progress, self._accuracy, tableau.error_order)
         self._reserve.fit_to(state.space, state.space.depth, self._vectors)
         self._monitor = self._monitor_of(state, self.time)
         self._stepper = Stepper(hamiltonian, tableau, settings.inner_rotation, self._empty)

@@ -1,6 +1,8 @@
 """The energy as a function of the orbitals alone, with C the eigenvector that goes with them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from pmcl.solvers.eigenvectors import Davidson, Eigenvectors
 
 # One evaluation stays short, so that a long relaxation can stop for a checkpoint.
 _MOST_ACTIONS = 200
-_NOISY_ENTRIES = 4096
+_GUESS_NOISE = 0.02
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,7 @@ class Landscape:
     def guesses(self, state: State, is_real: bool, noise: float) -> np.ndarray:
         """One guess per lower level, then its C. Noise lets them reach states of any symmetry."""
         space, level = self.space, self._target.level
-        entries = min(space.size, _NOISY_ENTRIES, max(dimension(3, space.orbitals), 4 * level))
-        random = np.random.default_rng(0).normal(size=(level + 1, entries)) / entries**0.5
-        mine = random[:, space.start : space.stop]
-        guesses = np.zeros((level + 1, space.local_size), dtype=np.complex128)
-        guesses[:, : mine.shape[1]] = mine
+        guesses = np.array([self._noise(seed) for seed in range(level + 1)], dtype=np.complex128)
         guesses[-1] *= noise
         guesses[-1] += state.coefficients
         if is_real:
@@ -73,13 +71,39 @@ class Landscape:
             guesses[-1] = (guesses[-1] * np.exp(-1j * phase)).real
         return guesses
 
-    def at(self, orbitals: np.ndarray, guesses: np.ndarray, tolerance: float) -> Point:
+    def _noise(self, seed: int) -> np.ndarray:
+        """About normalised, the same on any rank count, and away from a pruned space's edge."""
+        space = self.space
+        entries = space.size
+        if space.is_pruned:
+            entries = min(entries, max(dimension(3, space.orbitals), 4 * self._target.level))
+        values = np.zeros(space.local_size)
+        mine = np.arange(space.start, min(space.stop, entries), dtype=np.float64) + 1
+        values[: len(mine)] = np.sin(np.sin(mine * (seed + 1)) * 1e4) * (2 / entries) ** 0.5
+        return values
+
+    def _lowest_configurations(self, diagonal: np.ndarray) -> Iterator[np.ndarray]:
+        """Guesses that reach states which the given ones do not couple to."""
+        space, count = self.space, self._target.level + 1
+        places = np.argpartition(diagonal, np.arange(min(count, len(diagonal))))[:count]
+        offers = space.comm.allgather([(diagonal[at], space.start + at) for at in places])
+        for seed, (_, index) in enumerate(sorted(chain(*offers))[:count], start=count):
+            guess = self._noise(seed) * _GUESS_NOISE
+            if space.start <= index < space.stop:
+                guess[index - space.start] += 1
+            yield guess
+
+    def at(
+        self, orbitals: np.ndarray, guesses: np.ndarray, tolerance: float, afresh: bool = False
+    ) -> Point:
+        """`afresh` says that the guesses may be far from the lowest states."""
         space, mesh = self.space, self._hamiltonian.mesh
         integrals = self._hamiltonian.integrals(orbitals, 0.0)
         operator = space.operator_matrix(integrals.one_body, integrals.two_body)
         diagonal = space.diagonal(integrals.one_body, integrals.two_body)
+        starts = chain(guesses, self._lowest_configurations(diagonal) if afresh else ())
         found = self._davidson.solve(
-            Action(space, operator, space.order), diagonal, guesses, tolerance, _MOST_ACTIONS
+            Action(space, operator, space.order), diagonal, starts, tolerance, _MOST_ACTIONS
         )
         energy, densities = self._follow(found, guesses[-1])
         one = densities.one if orbitals.dtype.kind == "c" else densities.one.real

@@ -28,6 +28,7 @@ class Progress:
 
     allowance_spent: float = 0.0  # ∫ resolved rate dt, and the distances moved by shrinking
     search_above_rate: float = 0.0
+    searched_up_to: int = 0  # the max_orbitals under which that search failed
     shrink_after: float = 0.0
     shrink_pause: float = 0.0
     last_shrink: float = nan

@@ -58,7 +58,7 @@ class QuasiNewton:
         self._landscape = Landscape(hamiltonian, state.space, target, scale)
         self._tolerance = 1e-4 * scale
         guesses = self._landscape.guesses(state, is_real, noise)
-        self._settle(self._landscape.at(orbitals, guesses, self._tolerance))
+        self._settle(self._landscape.at(orbitals, guesses, self._tolerance, afresh=noise > 0))
 
     @property
     def state(self) -> State:

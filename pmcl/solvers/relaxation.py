@@ -19,7 +19,13 @@ from pmcl.solvers.landscape import Target
 from pmcl.solvers.monitor import Monitor
 from pmcl.solvers.orbital_count import with_empty_orbitals
 from pmcl.solvers.quasi_newton import QuasiNewton
-from pmcl.solvers.starts import NOISE, condensate_with_spares, shaken, with_vortices
+from pmcl.solvers.starts import (
+    NOISE,
+    condensate_with_spares,
+    first_orbital_is_lowest,
+    shaken,
+    with_vortices,
+)
 
 _MOST_ITERATIONS = {"auto": 3000, "descent": 20000, "polar-descent": 20000}
 # The residual at which a state is good enough to start a larger M from.
@@ -214,6 +220,8 @@ class Relaxation:
         depth = pruning.depth_to_keep(
             start.space, max(start.space.depth, target.level + 2 * pruning.MARGIN)
         )
+        if settings.fixed_orbitals or not first_orbital_is_lowest(hamiltonian, start):
+            depth = start.particles
         start = pruning.with_depth(start, depth)
         vectors = footprint.relaxation_vectors(settings, start.space.full_size, target.level + 1)
         make_room = partial(self._reserve.fit_to, vectors=vectors)

@@ -23,6 +23,15 @@ def condensate_with_spares(hamiltonian: Hamiltonian, condensate: State, count: i
     return with_empty_orbitals(condensate, orbitals[1:])
 
 
+def first_orbital_is_lowest(hamiltonian: Hamiltonian, state: State) -> bool:
+    """Whether a condensate is best in orbital 0. If not, pruning could hide the ground state."""
+    integrals = hamiltonian.integrals(state.orbitals, 0.0)
+    interaction = np.einsum("kkkk->k", integrals.two_body) * (state.particles - 1) / 2
+    return state.mesh.world.bcast(
+        np.argmin((integrals.one_body.diagonal() + interaction).real) == 0
+    )
+
+
 def with_vortices(hamiltonian: Hamiltonian, condensate: State) -> Iterator[State]:
     """The condensate's density with 1, 2, … vortices, up to those of rigid rotation.
 

@@ -1,8 +1,9 @@
 """Chooses step lengths so that the error per unit time stays under the accuracy."""
 
+import warnings
 from math import ceil, isfinite, isnan, ulp
 
-from pmcl.errors import RunError
+from pmcl.errors import PmclWarning, RunError
 from pmcl.solvers.progress import Progress
 
 _SAFETY = 0.85
@@ -12,6 +13,20 @@ _LARGEST_CUT = 0.1
 _JUMP_ERROR = 1e-7
 # Hundreds of steps under this part of the time scale mean that the run would never end.
 _CRAWL = 1e-8
+# The least and the most error in one time scale, whatever the unit of time.
+_FINEST, _COARSEST = 1e-14, 1e-4
+
+
+def usable_accuracy(asked: float, progress: Progress, speaks: bool) -> float:
+    finest = _FINEST / progress.time_scale
+    if asked < finest and speaks:
+        warnings.warn(
+            f"evolve.accuracy = {asked:g} per unit time is below rounding error for a state that "
+            f"changes within {progress.time_scale:.2g}. Using {finest:.2g}.",
+            PmclWarning,
+            stacklevel=2,
+        )
+    return min(max(asked, finest), _COARSEST / progress.time_scale)
 
 
 class StepSize:
@@ -21,7 +36,8 @@ class StepSize:
         self._exponent = -1 / (error_order - 1)
         self._just_rejected = False
         if isnan(progress.next_step):
-            progress.next_step = progress.recent_step = 0.05 * progress.time_scale
+            progress.next_step = 0.005 * progress.time_scale
+            progress.recent_step = 0.05 * progress.time_scale
 
     def end_of_next(self, until: float) -> float:
         """Steps of equal length lead to `until`, so that none is a sliver."""

@@ -5,6 +5,7 @@ from pmcl.fock.space import FockSpace
 from pmcl.solvers import footprint
 from pmcl.solvers.eigenvectors import Davidson
 from support import fock_twin as twin
+from support.driving import build, prepare, relax
 
 
 @pytest.mark.mpi
@@ -25,3 +26,13 @@ def test_davidson_finds_the_dense_eigenvalues(
     exact = np.linalg.eigvalsh(twin.dense_hamiltonian(particles, one, two))
     assert found.residual <= 1e-9
     assert np.allclose(found.energies, exact[:roots], rtol=0, atol=1e-12)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("fixed_orbitals", [True, False])
+@pytest.mark.parametrize("particles", [6, 1500])
+def test_the_ground_state_is_found_behind_a_higher_first_orbital(particles, fixed_orbitals):
+    hamiltonian = build(32, 7, particles=particles, trap="x**2/2")
+    start = prepare(hamiltonian, orbitals=["x*exp(-x**2/2)", "exp(-x**2/2)"])
+    ground = relax(hamiltonian, start=start, fixed_orbitals=fixed_orbitals, accuracy=1e-7)
+    assert ground.energy == pytest.approx(particles / 2, rel=1e-9)

@@ -2,12 +2,22 @@ import numpy as np
 import pytest
 from scipy.integrate import DOP853, RK45
 
-from pmcl.errors import RunError
-from pmcl.model.settings import Adapt
-from pmcl.solvers.bound import extend_bound
+from pmcl.errors import PmclWarning, RunError
+from pmcl.model.settings import Adapt, Evolve
+from pmcl.solvers.bound import bound_increment, extend_bound
+from pmcl.solvers.evolution import Evolution
 from pmcl.solvers.progress import Progress
 from pmcl.solvers.tableaus import ORDER_5, ORDER_8
-from support.driving import build, changed, evolve, mean_square_position, prepare, relax
+from support.driving import (
+    advance,
+    build,
+    changed,
+    compare_with_exact,
+    evolve,
+    mean_square_position,
+    prepare,
+    relax,
+)
 from support.first_quantised import distance, wave_function
 
 
@@ -78,6 +88,34 @@ def test_a_diverging_interaction_ends_with_its_time():
 def test_the_quadrature_of_the_bound_errs_upwards(rate, integral):
     progress = Progress()
     for end in np.append(np.geomspace(1e-4, 0.1, 8), np.linspace(0.2, 2, 19)):
-        extend_bound(progress, end - progress.time, rate(progress.time), rate(end))
+        before = rate(progress.time)
+        increment = bound_increment(progress, end - progress.time, before, rate(end))
+        extend_bound(progress, increment, before)
         progress.time = end
-    assert integral * (1 - 1e-4) < progress.error_bound < integral * 1.002
+    assert integral < progress.error_bound < integral * 1.002
+
+
+@pytest.mark.parametrize(("frequency", "until"), [(20, np.pi / 40), (3, 0.4), (100, np.pi / 200)])
+def test_the_bound_holds_where_it_is_nearly_attained(frequency, until):
+    hamiltonian = build(8, 10, "periodic", particles=2, contact=f"0.05*sin({frequency}*t)")
+    (row,) = compare_with_exact(hamiltonian, prepare(hamiltonian), [until], accuracy=1e-5)
+    assert row.error <= row.bound < 1.05 * row.error
+
+
+def test_any_unit_of_time_gives_the_same_motion():
+    def width(energy):
+        hamiltonian = build(24, 6, particles=3, mass=1 / energy, trap=f"{energy}*x**2/2")
+        weaker = changed(hamiltonian, trap=f"{energy}*x**2/4", contact=energy)
+        return mean_square_position(evolve(weaker, prepare(hamiltonian), 1 / energy).state)
+
+    assert width(1e-12) == pytest.approx(width(1), rel=1e-5)
+    with pytest.warns(PmclWarning, match="evolve.accuracy"):
+        assert width(1e12) == pytest.approx(width(1), rel=1e-8)
+
+
+def test_more_room_on_resuming_lets_a_blocked_set_in():
+    hamiltonian = build(12, 3, "periodic", particles=3, pair="exp(-r**2)")
+    cramped = evolve(hamiltonian, prepare(hamiltonian), 0.01, Adapt(0.2, max_orbitals=2))
+    assert cramped.state.orbital_count == 1
+    resumed = Evolution(hamiltonian, cramped.state, Evolve(0.02), Adapt(0.2), cramped.progress)
+    assert advance(resumed, 0.02).reading.resolved_error_rate <= 0.2
