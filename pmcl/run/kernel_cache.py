@@ -14,9 +14,10 @@ from pmcl.parallel.failure import failing_together, on_each
 # Far longer than compiling takes. After it the holder is taken for dead.
 LOCK_SECONDS = 600
 
-KERNEL_SOURCES = [
-    Path(__file__).parents[1] / f"{name}.py"
-    for name in ("fock/compiling", "fock/kernels", "fock/pairs", "fock/simd", "method/kernels")
+_PACKAGE = Path(__file__).parents[1]
+KERNEL_SOURCES = [_PACKAGE / "method" / "kernels.py"] + [
+    _PACKAGE / "fock" / f"{name}.py"
+    for name in ("compiling", "kernels", "pairs", "row_tables", "simd")
 ]
 
 
