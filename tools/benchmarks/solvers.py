@@ -58,7 +58,9 @@ def ground_state_rows(name: str, clock: Clock) -> Iterator[Row]:
 def quench_error(name: str, start: State, end: State) -> float:
     if name == "quench_b":
         return abs(mean_square_position(end) - MEAN_SQUARE_B)
-    converged = evolved(benchmark_job(name, "evolve.accuracy=1e-10"), start).state
+    converged = evolved(
+        benchmark_job(name, "evolve.accuracy=1e-7", 'evolve.integrator="order-8"'), start
+    ).state
     return abs(end.densities.occupations - converged.densities.occupations).max()
 
 

@@ -11,6 +11,7 @@ from pmcl.files.input import read_job
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.parallel import comm as comm_module
 from pmcl.parallel.backend import load_petsc
+from pmcl.parallel.timer import timed
 from pmcl.solvers.evolution import Evolution
 from pmcl.solvers.initial import initial_state
 from pmcl.space.mesh import Mesh
@@ -38,7 +39,7 @@ def main() -> None:
     for name, run in work.items():
         run()  # Building a scatter sends messages too.
         # Every collective call of a Comm starts the timer once.
-        counting = patch.object(comm_module, "timed", wraps=comm_module.timed)
+        counting = patch.object(comm_module, "timed", wraps=timed)
         with petsc.Log.Event(name) as event, counting as timer:
             run()
         figures = event.getPerfInfo()
