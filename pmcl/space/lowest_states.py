@@ -62,7 +62,7 @@ def _product_states(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lowest states of a potential that is a sum over the axes."""
     mesh, dimensions = one_body.mesh, len(lines)
-    energies, states = axis_eigenstates(mesh, one_body.mass, lines)
+    energies, states = axis_eigenstates(mesh, one_body.mass, lines, count)
     table = np.asarray(sum(spread(e[:count], axis, dimensions) for axis, e in enumerate(energies)))
     order = np.argsort(table, axis=None, kind="stable")[:count]
     products = np.empty((count, *mesh.local_shape))

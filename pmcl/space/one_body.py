@@ -37,6 +37,7 @@ class OneBody:
         self.lowest_kinetic, self.highest_kinetic = self._kinetic_range()
         # A step's stages come back to the same few times.
         self._traps: Recent[np.ndarray] = Recent(16 if grid.size <= DENSE_POINTS else 2)
+        self._stiff_parts: Recent[StiffPart] = Recent(1)
 
     def _kinetic_range(self) -> tuple[float, float]:
         """The smallest k²/m that is not zero, and the largest k²/2m."""
@@ -142,6 +143,9 @@ class OneBody:
 
     def stiff_part(self, t: float) -> StiffPart:
         """As much of h(t) as can be diagonalised cheaply: all of it, its separable part, or T."""
+        return self._stiff_parts.get(self._build_stiff_part, t if self.depends_on_time else 0.0)
+
+    def _build_stiff_part(self, t: float) -> StiffPart:
         mesh, trap = self.mesh, self.trap(t)
         split = None
         if mesh.grid.dimensions > 1 and max(mesh.grid.points) <= SHORT_AXIS:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from pmcl.space.axis_matrices import laplacian_matrix
 from pmcl.space.layout import spread
@@ -56,14 +57,20 @@ def split_potential(mesh: Mesh, potential: np.ndarray) -> SplitPotential:
 
 
 def axis_eigenstates(
-    mesh: Mesh, mass: float, lines: list[np.ndarray]
+    mesh: Mesh, mass: float, lines: list[np.ndarray], count: int | None = None
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """The energies and the states, in columns, of −∂²/2m + line along each axis. Collective."""
+    """The energies and the states, in columns, of −∂²/2m + line along each axis.
+
+    With a count, only so many of the lowest. Collective.
+    """
     solved = None
     if mesh.comm.is_root:  # Signs and degenerate states must be the same on every rank.
-        solved = [
-            tuple(np.linalg.eigh(laplacian_matrix(mesh.grid, axis) / (2 * mass) + np.diag(line)))
-            for axis, line in enumerate(lines)
-        ]
+        solved = []
+        for axis, line in enumerate(lines):
+            matrix = laplacian_matrix(mesh.grid, axis) / (2 * mass) + np.diag(line)
+            if count is None or count >= len(line):
+                solved.append(tuple(np.linalg.eigh(matrix)))
+            else:
+                solved.append(eigh(matrix, subset_by_index=(0, count - 1), check_finite=False))
     energies, states = zip(*mesh.comm.bcast(solved), strict=True)
     return list(energies), list(states)
