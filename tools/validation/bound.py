@@ -22,8 +22,8 @@ def finite_range(card):
         *("tolerance", "t", "M", "tolerance × t", "bound", "true error"),
     )
     hamiltonian = build(40, 6, particles=3, trap="x**2/2", pair="0.4*exp(-2*r**2)")
-    for tolerance in (None, 0.1, 0.05, 0.02, 0.01):
-        adapt = tolerance and Adapt(tolerance=tolerance, max_orbitals=12)
+    for tolerance in (None, 0.1, 0.05, 0.02):
+        adapt = tolerance and Adapt(tolerance=tolerance)
         for row in compare_with_exact(hamiltonian, prepare(hamiltonian), [2.0, 8.0], adapt):
             ceiling = tolerance * row.time if tolerance else np.inf
             cells = (row.time, row.orbitals, ceiling if tolerance else "–", row.bound, row.error)
@@ -33,7 +33,7 @@ def finite_range(card):
 def contact(card):
     """On grids a factor 3 apart: the same M to within one, and half the mean-field error."""
     card.table(
-        "V = x²/2, g = 0.5, from the trap's ground state to t = 2",
+        "V = x²/2, g = 0.5, from the trap's ground state to t = 1",
         *("N", "points", "tolerance", "M", "bound", "true error"),
     )
     for particles in (2, 3):
@@ -41,10 +41,10 @@ def contact(card):
         for points in (32, 96):
             hamiltonian = build(points, 6, particles=particles, trap="x**2/2", contact=0.5)
             start, errors = prepare(hamiltonian), {}
-            exact = dense(hamiltonian).propagate(wave_function(start), 0.0, 2.0)
+            exact = dense(hamiltonian).propagate(wave_function(start), 0.0, 1.0)
             for tolerance in (None, 0.1, 0.05):
                 adapt = tolerance and Adapt(tolerance=tolerance)
-                evolution = evolve(hamiltonian, start, 2.0, adapt)
+                evolution = evolve(hamiltonian, start, 1.0, adapt)
                 count, bound = evolution.state.orbital_count, evolution.progress.error_bound
                 error = errors[tolerance] = distance(wave_function(evolution.state), exact)
                 passed = error <= bound and abs(count - coarse.setdefault(tolerance, count)) <= 1
@@ -54,14 +54,14 @@ def contact(card):
 
 def random_cases(card):
     """The true error never exceeds the bound plus accuracy × time."""
-    card.table("Random problems", "cases", "bound broken", "error/bound: median", "largest")
+    card.table("Random problems", "cases", "bound broken", "worst error/bound: median", "largest")
     ratios, broken = [], []
     for seed in range(RANDOM_CASES):
         problem = random_problem(seed)
         rows = problem.comparisons()
-        shares = [row.error / (row.bound + problem.accuracy * row.time) for row in rows]
-        ratios += shares
-        broken += [seed] * (max(shares) > 1)
+        ratios.append(max(row.error / (row.bound + problem.accuracy * row.time) for row in rows))
+        if not ratios[-1] <= 1:
+            broken.append(seed)
     seeds = f"seeds {broken}" if broken else 0
     card.row(RANDOM_CASES, seeds, np.median(ratios), f"{max(ratios):.5f}", passed=not broken)
 

@@ -47,7 +47,9 @@ def gentle_drive(card):
 
 def strong_drive(card):
     card.table(f"f = {STRONG_DRIVE.formula}, K = 0.5, to t = 25", *COLUMNS)
-    cells, error = adaptive_run(STRONG_DRIVE, Adapt(tolerance=0.03), accuracy=1e-5)
+    # Late in the run the tolerance asks for more than 8 orbitals, at ten times the cost.
+    adapt = Adapt(tolerance=0.015, max_orbitals=8)
+    cells, error = adaptive_run(STRONG_DRIVE, adapt, accuracy=1e-5)
     card.row(*cells, passed=error < 1e-3)
 
 
