@@ -136,10 +136,11 @@ def _of_validity(series: Arrays, aims: Aims, horizon: float) -> Iterator[str]:
     subject = "Mean field (Gross-Pitaevskii, M = 1)" if orbitals == 1 else f"M = {orbitals}"
     by_bound, by_estimate = validity(series, aims.error_limit)
     meaning = f"within {aims.error_limit:g} of the exact state"
+    throughout = "for the whole run" if end == aims.until else "so far"
     if by_bound is None:
-        yield f"{subject} is valid for the whole run, to t = {end:.4g}: it stays {meaning}."
+        yield f"{subject} is valid {throughout}, to t = {end:.4g}: it stays {meaning}."
         return
-    estimate = "for the whole run" if by_estimate is None else f"until t = {by_estimate:.3g}"
+    estimate = throughout if by_estimate is None else f"until t = {by_estimate:.3g}"
     judged = "and by its resolved error rate alike"
     if horizon > 0:
         judged = f"and {estimate} by its resolved error rate"
@@ -178,6 +179,7 @@ def verdict(record: Record, evolution: Arrays | None) -> list[str]:
     if evolution is None or record.progress is None:
         if not record.levels:
             return ["There is no result to trust yet."]
+        horizon = record.levels[0].horizon
         closing = list(_of_relaxation(record))
     else:
         horizon = record.progress["horizon"]
@@ -187,9 +189,12 @@ def verdict(record: Record, evolution: Arrays | None) -> list[str]:
             lines.append(f"The resolved error rate stayed within the tolerance {aims.tolerance:g}.")
         closing = list(_of_bound(evolution, horizon))
     if aims.has_zero_range and aims.particles > 1 and closing:
+        resolved = "The resolved rate does not."
+        if horizon == 0:
+            resolved = "With a horizon of 0, so does the resolved rate."
         lines.append(
             "With a contact or dipolar interaction the true error rate and its rigorous bound "
-            "belong to this grid, and grow as the grid is refined. The resolved rate does not."
+            f"belong to this grid, and grow as the grid is refined. {resolved}"
         )
     if record.warnings.keys() & _GRID_WARNINGS:
         lines.append("The grid drew a warning, and no rate or bound here covers its errors.")

@@ -61,6 +61,21 @@ def test_the_datasets_are_those_of_the_saved_state(quench):
     assert 0.1 * series["error_bound"][-1] < error < series["error_bound"][-1] < 0.1
 
 
+def test_a_stopped_run_vouches_only_for_the_time_it_covered(quench, tmp_path):
+    assert run_job(job_of(QUENCH), tmp_path, alone(), console=Transcript(stop_at=0.5)) == "stopped"
+    assert "is valid so far" in words(tmp_path)
+    assert "is valid for the whole run" in words(quench)
+
+
+@pytest.mark.parametrize("phase", [RELAX, EVOLVE], ids=["relax", "evolve"])
+@pytest.mark.parametrize("horizon", [0, 0.5])
+def test_only_a_horizon_frees_the_resolved_rate_from_the_grid(phase, horizon):
+    changes = ("system.contact=0.1", "adapt.tolerance=10", f"adapt.horizon={horizon}")
+    said = " ".join(run_in_memory(job_of(SYSTEM + phase, *changes), alone()).verdict)
+    assert "belong to this grid" in said
+    assert ("The resolved rate does not" in said) == (horizon > 0)
+
+
 def test_the_file_describes_itself(quench):
     with h5py.File(quench / "results.h5") as file:
         assert (file.attrs["format_version"], file.attrs["ranks"]) == (1, 1)
