@@ -13,7 +13,9 @@ _NEED_A_FOLDER = ("checkpoint_every", "keep_states", "no_pr_file")
 
 def require(value: object, kind: type, name: str, cure: str) -> None:
     if not isinstance(value, kind):
-        raise InputError(f"{name} must be a pmcl.{kind.__name__}, not {shown(value)}. {cure}")
+        is_ours = type(value).__module__.startswith("pmcl.")
+        given = f"a {type(value).__name__}" if is_ours else shown(value)
+        raise InputError(f"{name} must be a pmcl.{kind.__name__}, not {given}. {cure}")
 
 
 def refuse_unknown(options: Iterable[str], known: list[str]) -> None:

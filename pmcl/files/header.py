@@ -51,6 +51,8 @@ def opened(path: Path, kind: Kind) -> Iterator[tuple[h5py.File, Header]]:
     if not path.is_file():
         raise InputError(f"{path} does not exist. Name a folder that `pmcl run` has written.")
     try:
+        if path.suffix != ".h5" and not h5py.is_hdf5(path):
+            raise InputError(f"{path} is no HDF5 file. Name a folder that `pmcl run` has written.")
         with h5py.File(path, "r") as file:
             yield file, _read_header(file, path, kind)
     except PmclError:

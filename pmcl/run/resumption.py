@@ -62,6 +62,8 @@ class Resumption:
 def require_run(folder: Path) -> None:
     if (folder / names.RESULTS).is_file():
         return
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Name the run's folder.")
     if (folder / names.STATE).is_file():
         raise InputError(
             f"{folder} has lost its {names.RESULTS}. Put it back, or start a new run from the "

@@ -148,7 +148,7 @@ def test_the_progress_bar_reaches_the_end(ground, capsys):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda g: pmcl.evolve(SYSTEM, g, 1.0), r"state must be a pmcl.State.*\.state"),
+        (lambda g: pmcl.evolve(SYSTEM, g, 1.0), r"a pmcl.State, not a Result\. Take `\.state`"),
         (lambda g: pmcl.relax(GRID, SYSTEM), "system must be a pmcl.System"),
         (lambda g: pmcl.evolve(SYSTEM, g.state, 1.0, adapt=0.1), r"pmcl.Adapt\(tolerance"),
         (lambda g: pmcl.evolve(SYSTEM, g.state, 1.0, acuracy=1e-6), "Did you mean accuracy"),
