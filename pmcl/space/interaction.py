@@ -88,10 +88,6 @@ class Interaction:
             self._softened = Interaction(self._system, self._mesh, horizon)
         return self._softened
 
-    def contact_strength(self, t: float) -> float | None:
-        """g if W is g δ and nothing else."""
-        return None if self._convolved else self._parts_at(t)[0]
-
     def check_strengths(self, t: float) -> None:
         """Raises BadValueError unless g(t) and c(t) are finite and real, and the cutoff fits."""
         self._strength("contact", t)

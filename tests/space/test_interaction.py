@@ -99,9 +99,6 @@ def test_what_an_interaction_says_of_itself(comm):
         return Interaction(System(particles=2, **terms), Mesh(AWKWARD["open"], comm))
 
     assert made_of().is_zero and not made_of(pair="r").is_zero
-    assert made_of(contact="2*t").contact_strength(3.0) == 6.0
-    assert made_of(contact=1, pair="r").contact_strength(0.0) is None
-    assert made_of(contact=1).softened(0.5).contact_strength(0.0) is None
     assert made_of(contact=1).needs_horizon and not made_of(pair="r").needs_horizon
     assert made_of(kernel="t").depends_on_time and not made_of(kernel="x1*x2").depends_on_time
     for interaction, horizon in ((made_of(contact=1), 0.0), (made_of(kernel="x1*x2"), 0.5)):
