@@ -8,7 +8,7 @@ import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
-from importlib import import_module, metadata
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -41,17 +41,10 @@ class Report:
         return "\n".join([*lines, "", *(findings or ["Nothing is wrong."])])
 
 
-def _own_version() -> str:
-    try:
-        return metadata.version("pmcl")
-    except metadata.PackageNotFoundError:
-        return "not installed"
-
-
 def _python_versions() -> dict[str, str]:
-    versions = {"pmcl": _own_version(), "python": platform.python_version()}
-    libraries = ("numpy", "scipy", "numba", "h5py")
-    return versions | {name: import_module(name).__version__ for name in libraries}
+    packages = ("pmcl", "numpy", "scipy", "numba", "h5py")
+    versions = {name: import_module(name).__version__ for name in packages}
+    return versions | {"python": platform.python_version()}
 
 
 def _describe_petsc(petsc: Any) -> str:
