@@ -19,6 +19,7 @@ from pmcl.files.tables import Layout, Row
 from pmcl.method.error_rate import error_rate
 from pmcl.method.state import State
 from pmcl.model.job import Job
+from pmcl.model.settings import Evolve, Relax
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_each, on_root
 from pmcl.run.console import Console, console_of
@@ -54,16 +55,18 @@ def measure_saved(
             record, t = label.record, label.time
             if record.progress is not None:
                 hamiltonian, horizon = problem.hamiltonian, record.progress["horizon"]
+                phase: Evolve | Relax | None = job.evolve
             else:
-                hamiltonian = problem.relaxing_hamiltonian
+                hamiltonian, phase = problem.relaxing_hamiltonian, job.relax
                 horizon = record.levels[0].horizon if record.levels else 0.0
             rows = RowMaker(problem, hamiltonian, _initial(problem, label))
-            true = error_rate(hamiltonian, state, t).total
+            fixed = phase is not None and phase.fixed_orbitals
+            true = error_rate(hamiltonian, state, t, 0.0, fixed).total
             known = {
                 "energy": hamiltonian.integrals(state.orbitals, t).energy(state.densities),
                 "error_rate": true,
                 "resolved_error_rate": (
-                    error_rate(hamiltonian, state, t, horizon).total if horizon else true
+                    error_rate(hamiltonian, state, t, horizon, fixed).total if horizon else true
                 ),
             }
             layout, row = rows.measure("analysis", state, t, known)

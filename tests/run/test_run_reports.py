@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray
 
+import pmcl
 from pmcl.errors import InputError, PmclWarning
 from pmcl.files.results import read_results
 from pmcl.parallel.comm import alone
@@ -76,11 +77,23 @@ def test_only_a_horizon_frees_the_resolved_rate_from_the_grid(phase, horizon):
     assert ("The resolved rate does not" in said) == (horizon > 0)
 
 
+@pytest.mark.parametrize("group", ["relax", "evolve"])
+@pytest.mark.parametrize("fixed", ["false", "true"])
+def test_a_saved_state_has_the_error_rates_of_its_run(tmp_path, group, fixed):
+    text = SYSTEM + RELAX + (EVOLVE if group == "evolve" else "")
+    changes = ("system.contact=0.1", "initial.orbitals=['exp(-x**2)', 'x*exp(-x**2)']")
+    run_job(job_of(text, *changes, f"{group}.fixed_orbitals={fixed}"), tmp_path, alone())
+    stored, found = datasets(tmp_path, group), measure_saved(tmp_path, alone()).row
+    for name in ("error_rate", "resolved_error_rate"):
+        assert found[name] == pytest.approx(np.ravel(stored[name])[-1], rel=1e-7)
+
+
 def test_the_file_describes_itself(quench):
     with h5py.File(quench / "results.h5") as file:
         assert (file.attrs["format_version"], file.attrs["ranks"]) == (1, 1)
         assert "accuracy = 1e-08" in file.attrs["input"]
         assert np.__version__ in file.attrs["versions"]
+        assert f'"pmcl": "{pmcl.__version__}"' in file.attrs["versions"]
     for group, leading in (("relax", ()), ("evolve", ("time",))):
         with xarray.open_dataset(quench / "results.h5", group=group) as table:
             assert table["g2"].dims == (*leading, "x", "x_prime")
