@@ -62,11 +62,11 @@ def of_angular_momentum(state: State) -> Moments:
 def energy_parts(hamiltonian: Hamiltonian, state: State, t: float) -> dict[str, float]:
     """E = <Σ p²/2m> + <Σ V> + ½ Σ ρ_ijkl V_ijkl − Ω <L_z>."""
     mesh, orbitals, one_body = state.mesh, state.orbitals, hamiltonian.one_body
-    two_body = hamiltonian.integrals(orbitals, t).two_body
+    integrals = hamiltonian.integrals(orbitals, t)
     rotation = hamiltonian.system.rotation
     return {
         "kinetic_energy": _mean(state, mesh.inner(orbitals, one_body.kinetic(orbitals))),
         "trap_energy": _mean(state, mesh.inner(orbitals, one_body.trap(t) * orbitals)),
-        "interaction_energy": float(np.sum(state.densities.two * two_body).real) / 2,
+        "interaction_energy": integrals.interaction_energy(state.densities),
         "rotation_energy": -rotation * of_angular_momentum(state).mean if rotation else 0.0,
     }

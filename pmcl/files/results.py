@@ -1,21 +1,17 @@
 """Reads results.h5, also while a job is writing it. One process; no MPI."""
 
 import json
-import tomllib
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pmcl.errors import InputError
 from pmcl.files.header import Kind, opened
-from pmcl.files.input import job_from_text
 from pmcl.files.names import RESULTS
 from pmcl.files.record import Record
 from pmcl.files.tables import Arrays, dims_of
-from pmcl.model.job import Job
 
 if TYPE_CHECKING:
     import xarray
@@ -47,15 +43,6 @@ class Results:
     @property
     def groups(self) -> tuple[str, ...]:
         return tuple(self.series)
-
-    @cached_property
-    def settings(self) -> dict[str, Any]:
-        """The input as plain tables, with its defaults filled in."""
-        return tomllib.loads(self.input)
-
-    @cached_property
-    def job(self) -> Job:
-        return job_from_text(self.input, self.folder)
 
     def read(self, group: str, name: str) -> np.ndarray:
         if name not in self.dims.get(group, ()):

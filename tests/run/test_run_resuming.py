@@ -85,7 +85,7 @@ def test_a_finished_run_is_extended(tmp_path, whole, until):
     assert datasets(tmp_path)["time"][-1] == until
     assert resume_job(tmp_path, alone(), ["evolve.until=0.5"]) == "finished"
     assert_same_series(tmp_path, whole / "quench")
-    assert read_results(tmp_path).settings["evolve"]["until"] == 0.5
+    assert job_of(read_results(tmp_path).input).evolve.until == 0.5
 
 
 def test_a_relaxation_is_extended_by_an_evolution(tmp_path, whole):
