@@ -139,7 +139,7 @@ class Adapt(Section):
         tolerance: the ceiling on ε, in inverse time.
         max_orbitals: the largest M.
         horizon: the time τ over which collisions are resolved; 0 is the paper's ε. By default it
-            is chosen from the state for contact and dipolar interactions, and is 0 otherwise.
+            is chosen from the state for a contact, dipolar or singular W, and is 0 otherwise.
         shrink: drop orbitals that are no longer needed.
     """
 
