@@ -78,7 +78,7 @@ def chosen_tableau(
     if evolve.integrator != "auto":
         return ORDER_8 if evolve.integrator == "order-8" else ORDER_5
     fits = (
-        memory is None or _evolution_bytes(system, grid, orbitals, ranks, ORDER_8) <= 0.8 * memory
+        memory is None or _evolution_bytes(system, grid, orbitals, ranks, ORDER_8) <= 0.7 * memory
     )
     return ORDER_8 if fits else ORDER_5
 
