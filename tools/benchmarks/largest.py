@@ -15,7 +15,7 @@ from pmcl.files.results import read_results
 from pmcl.fock.index import dimension
 
 HEADER = (
-    *("command", "t", "steps", "seconds", "of which output", "GB per rank", "GB in all"),
+    *("command", "t", "steps", "seconds", "GB per rank", "GB in all"),
     *("state.h5 GB", "energy drift", "norm − 1"),
 )
 
@@ -34,7 +34,7 @@ def main() -> None:
         *(f"evolve.{key}={options.until}" for key in ("until", "every")),
         *options.set,
     ]
-    rows, output_before = [], 0.0
+    rows = []
     with tempfile.TemporaryDirectory(dir=options.scratch) as scratch:
         folder = Path(scratch, "run")
         commands = {
@@ -47,17 +47,15 @@ def main() -> None:
             results = read_results(folder)
             record, series = results.record, results.series["evolve"]
             assert record.progress is not None
-            output = sum(parts.get("output", 0.0) for parts in record.timing.values())
             peak = cost.peak_bytes / 1e9
             rows.append(
                 (
                     *(name, series["time"][-1], record.progress["steps"], cost.wall_seconds),
-                    *(output - output_before, peak, options.ranks * peak),
+                    *(peak, options.ranks * peak),
                     (folder / STATE).stat().st_size / 1e9,
                     *(series["energy"][-1] / series["energy"][0] - 1, series["norm"][-1] - 1),
                 )
             )
-            output_before = output
     print(table(HEADER, rows))
 
 
