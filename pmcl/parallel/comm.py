@@ -15,13 +15,6 @@ T = TypeVar("T")
 MESSAGE_ITEMS = 2**26
 
 
-def block_bounds(total: int, parts: int) -> np.ndarray:
-    """Edges of `parts` contiguous blocks of range(total), whose sizes differ by one at most."""
-    size, longer = divmod(total, parts)
-    part = np.arange(parts + 1, dtype=np.int64)
-    return part * size + np.minimum(part, longer)
-
-
 def _pieces(array: np.ndarray) -> list[np.ndarray]:
     if not array.flags.c_contiguous:
         raise ValueError("a message must be a C-contiguous array")
