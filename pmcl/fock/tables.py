@@ -13,7 +13,7 @@ _CACHE_LINE_BYTES = 64
 
 def block_rows(tuples: int) -> int:
     """Rows per block: few enough to stay in cache, enough to pay for a call to BLAS."""
-    return 64 if tuples <= 64 else 128
+    return 96 if tuples <= 32 else 64 if tuples <= 64 else 128
 
 
 def kernel_tables(particles: int, orbitals: int, order: int, depth: int) -> tuple[np.ndarray, ...]:
