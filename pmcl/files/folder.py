@@ -99,11 +99,24 @@ def refuse_if_used(folder: Path) -> None:
         )
 
 
+def refuse_to_clear(folder: Path, start: Path) -> None:
+    """A run killed before its first checkpoint would have destroyed the state it began from."""
+    state = start / names.STATE if start.is_dir() else start
+    if state.resolve() in [path.resolve() for path in _written_files(folder)]:
+        raise InputError(
+            f"initial.file: {start} belongs to the run that --overwrite would remove. "
+            "Choose another folder with -o."
+        )
+
+
+def _written_files(folder: Path) -> list[Path]:
+    patterns = (names.RESULTS, names.STATE, names.ANALYSIS, names.NO_PR, *_KEPT_STATES)
+    return [path for pattern in patterns for path in folder.glob(pattern)]
+
+
 def clear_old_run(folder: Path) -> None:
     """Removes what an earlier run wrote, and no other file."""
-    written = (names.RESULTS, names.STATE, names.ANALYSIS, names.NO_PR, *_KEPT_STATES)
-    for pattern in written:
-        for path in folder.glob(pattern):
-            path.unlink()
+    for path in _written_files(folder):
+        path.unlink()
     with suppress(OSError):
         (folder / names.KEPT_STATES).rmdir()

@@ -8,7 +8,7 @@ from pathlib import Path
 from pmcl.analysis.request import needs_initial_state
 from pmcl.files import names
 from pmcl.files.atomic import draft_of, put_in_place, writing
-from pmcl.files.folder import FolderLock, clear_old_run, refuse_if_used
+from pmcl.files.folder import FolderLock, clear_old_run, refuse_if_used, refuse_to_clear
 from pmcl.files.input import self_contained
 from pmcl.files.record import Aims, Record
 from pmcl.files.results_writer import ResultsWriter
@@ -41,6 +41,8 @@ def run_job(
     def refuse_used_folder() -> None:
         if not overwrite:
             refuse_if_used(folder)
+        elif job.initial is not None and job.initial.file is not None:
+            refuse_to_clear(folder, job.initial.file)
 
     with catching_stop_signals(), failing_together(comm):
         on_root(comm, refuse_used_folder)

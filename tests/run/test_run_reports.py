@@ -265,6 +265,10 @@ def test_overwriting_waits_until_the_input_is_accepted(tmp_path):
     dependent = job_of(SYSTEM + EVOLVE, "initial.orbitals=['exp(-x**2)', '2*exp(-x**2)']")
     with pytest.raises(InputError, match=r"initial\.orbitals"):
         run_job(dependent, tmp_path, alone(), overwrite=True)
+    for start in tmp_path, tmp_path / "state.h5":
+        onward = job_of(SYSTEM + EVOLVE, f"initial.file='{start}'")
+        with pytest.raises(InputError, match="would remove"):
+            run_job(onward, tmp_path, alone(), overwrite=True)
     assert (tmp_path / "results.h5").read_bytes() == before
     run_job(job_of(SYSTEM + RELAX), tmp_path, alone(), overwrite=True)
     assert read_results(tmp_path).groups == ("relax",)
