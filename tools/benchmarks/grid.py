@@ -7,7 +7,7 @@ from pathlib import Path
 
 from harness.clock import positive_integer
 from harness.inputs import INPUTS
-from harness.processes import MPIRUN, launched, measure, pmcl_run
+from harness.processes import MPIRUN, launched, mapped_bytes, measure, pmcl_run
 from harness.table import hardware, table
 
 from pmcl.files.results import read_results
@@ -51,13 +51,22 @@ def run(ranks: int, points: int, overrides: list[str], repeats: int = 1) -> Run:
     return min(runs, key=lambda done: done.seconds)
 
 
-def compare_ranks(pair: str, points: int, repeats: int, bare: list[Run]) -> str:
+def library_megabytes() -> float:
+    """What each of two ranks counts as its own, but the node holds once."""
+    with tempfile.TemporaryDirectory() as scratch:
+        command = pmcl_run(INPUTS / "cloud_3d.toml", Path(scratch, "run"), ["grid.points=[8,8,8]"])
+        return mapped_bytes(launched(MPIRUN, 2, command)) / 1e6
+
+
+def compare_ranks(pair: str, points: int, repeats: int, bare: list[Run], shared: float) -> str:
     one, two = (run(ranks, points, [f'system.pair="{pair}"'], repeats) for ranks in (1, 2))
     own = [done.megabytes - small.megabytes for done, small in zip((one, two), bare, strict=True)]
+    on_node = two.megabytes - shared / 2
     rows = [
         ("seconds, whole process", one.seconds, two.seconds, one.seconds / two.seconds, "≥ 1.6"),
         ("seconds, evolution", one.evolving, two.evolving, one.evolving / two.evolving, ""),
         ("peak MB per rank", one.megabytes, two.megabytes, two.megabytes / one.megabytes, "≤ 0.65"),
+        ("the same, shared pages split", one.megabytes, on_node, on_node / one.megabytes, ""),
         ("the same, less an 8³ run's", *own, own[1] / max(own[0], 1.0), ""),
         ("transforms' share", one.transform_share, two.transform_share, "", "≥ 0.5"),
     ]
@@ -72,8 +81,9 @@ def main() -> None:
     print(f"{hardware()}; wall time, best of {options.repeats}\n", flush=True)
     run(1, 8, [])  # Compiles the kernels if their cache is cold.
     bare = [run(ranks, 8, []) for ranks in (1, 2)]
+    shared = library_megabytes()
     for pair in PAIRS:
-        print(compare_ranks(pair, options.points, options.repeats, bare), flush=True)
+        print(compare_ranks(pair, options.points, options.repeats, bare, shared), flush=True)
     points = 2 * options.points
     large = [(pair, run(2, points, [f'system.pair="{pair}"', *TWO_ORBITALS])) for pair in PAIRS]
     rows = [(pair, done.seconds, done.megabytes / 1000, "< 4") for pair, done in large]

@@ -7,8 +7,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import psutil
 
 MPIRUN = "mpirun -n {ranks}"
 PMCL = [sys.executable, "-m", "pmcl"]
@@ -60,6 +63,21 @@ def measure(command: Sequence[str], exit_code: int = 0) -> Cost:
             + output[-3000:]
         )
     return Cost(seconds, usage.ru_utime + usage.ru_stime, 1024 * usage.ru_maxrss, output)
+
+
+def mapped_bytes(command: Sequence[str]) -> int:
+    """The most that one of a launcher's ranks has resident in pages that ranks share."""
+    process = psutil.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, env=os.environ
+    )
+    most = 0
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            most = max([most, *(rank.memory_info().shared for rank in process.children())])
+        time.sleep(0.05)
+    if process.returncode:
+        raise FailedProcess(f"{shlex.join(command)}\nended with code {process.returncode}")
+    return most
 
 
 def fastest(command: Sequence[str], repeats: int, cpu_time: bool) -> Cost:
