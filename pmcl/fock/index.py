@@ -54,19 +54,3 @@ def index_from_tails(tails: np.ndarray, terms: np.ndarray) -> np.ndarray:
     for level in range(1, len(tails)):
         index += terms[level, tails[level]]
     return index
-
-
-def depth_holding(size: int, orbitals: int) -> int:
-    """The fewest particles outside orbital 0 that reach the first `size` configurations."""
-    low, high = 0, max(size - 1, 0) if orbitals > 1 else 0
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if dimension(middle, orbitals) >= size else (middle + 1, high)
-    return low
-
-
-def occupations_of(particles: int, orbitals: int, start: int, stop: int) -> np.ndarray:
-    """The occupations of configurations start to stop − 1, one row each."""
-    terms = index_terms(orbitals, depth_holding(stop, orbitals))
-    tails = tails_at(np.arange(start, stop), terms)
-    return np.diff(tails, axis=0, append=particles)[::-1].T

@@ -48,11 +48,6 @@ class Integrals:
         elements = self.mesh.inner(self.orbitals, self.h_on_orbitals)
         return (elements + elements.conj().T) / 2
 
-    @property
-    def mean_fields(self) -> np.ndarray:
-        """U[s, p] at this rank's points."""
-        return self.fields.unpacked()
-
     def interaction_energy(self, densities: Densities) -> float:
         """½ Σ ρ_ijkl V_ijkl."""
         return 0.5 * float(np.dot(densities.two.ravel(), self.two_body.ravel()).real)

@@ -55,13 +55,6 @@ class MeanFields:
             return self._fields[tuple_numbers(len(self.orbitals), 2).ravel()]
         return self._fields
 
-    def unpacked(self) -> np.ndarray:
-        """U[s, p] at this rank's points."""
-        packed = self._packed.reshape(len(self.orbitals), *self.orbitals.shape)
-        if self._is_real:
-            return packed
-        return (0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.transpose(1, 0, 2)
-
     def potential(self, one_body_density: np.ndarray) -> np.ndarray:
         """Σ ρ_sp U_sp: the Hartree potential of a density."""
         return (one_body_density.real - one_body_density.imag).ravel() @ self._packed

@@ -32,16 +32,13 @@ def _scalars_per_entry(petsc: Any) -> int:
     return np.dtype(np.complex128).itemsize // np.dtype(petsc.ScalarType).itemsize
 
 
-def largest_vector() -> int | None:
-    """The most complex entries that this PETSc can index; None without PETSc."""
-    petsc = load_petsc()
-    if petsc is None:
-        return None
+def largest_vector(petsc: Any) -> int:
+    """The most complex entries that this PETSc can index."""
     return int(np.iinfo(petsc.IntType).max) // _scalars_per_entry(petsc)
 
 
 def _sizes(petsc: Any, local_size: int, size: int) -> tuple[int, int]:
-    if size > (largest_vector() or 0):
+    if size > largest_vector(petsc):
         raise InputError(
             f"{size:,} configurations are more than this PETSc can index. "
             "Use one built with 64-bit indices, or fewer orbitals."

@@ -5,14 +5,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pmcl.analysis import request
 from pmcl.errors import InputError
 from pmcl.files import names
 from pmcl.files.state_label import StateLabel, read_label
 from pmcl.fock.index import LARGEST_DIMENSION, dimension
 from pmcl.model.job import Job
+from pmcl.parallel.petsc import largest_vector
 from pmcl.run.layouts import layout_of, rows_by_group
 from pmcl.run.memory import Allowance
 from pmcl.run.wording import counted, in_bytes, in_digits
@@ -116,10 +115,8 @@ def make_plan(job: Job, ranks: int, memory: int | None) -> dict[str, Any]:
 
 
 def index_limit(petsc: Any | None) -> int:
-    """The most configurations that can be numbered. A real PETSc counts each one twice."""
-    if petsc is None:
-        return LARGEST_DIMENSION
-    return int(np.iinfo(petsc.IntType).max) // (1 if np.dtype(petsc.ScalarType).kind == "c" else 2)
+    """The most configurations that can be numbered."""
+    return LARGEST_DIMENSION if petsc is None else largest_vector(petsc)
 
 
 def why_too_large(

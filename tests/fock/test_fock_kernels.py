@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pmcl.errors import InputError
-from pmcl.fock.index import dimension, index_of, occupations_of
+from pmcl.fock.index import dimension, index_of
 from pmcl.fock.matrix import hamiltonian_matrix
 from pmcl.fock.space import FockSpace
 from pmcl.fock.tuples import tuple_numbers
@@ -24,14 +24,14 @@ def test_index_lists_configurations_in_order(particles, orbitals):
     listed = twin.configurations(particles, orbitals)
     assert dimension(particles, orbitals) == len(listed)
     assert [index_of(state) for state in listed] == list(range(len(listed)))
-    assert np.array_equal(occupations_of(particles, orbitals, 0, len(listed)), listed)
+    assert np.array_equal(twin.occupations_of(particles, orbitals, 0, len(listed)), listed)
 
 
 def test_index_is_exact_beyond_32_bits():
     state = [30, 41, 0, 17, 52, 9, 28, 23]
     index = index_of(state)
     assert index > 2**38
-    assert occupations_of(200, 8, index, index + 1).tolist() == [state]
+    assert twin.occupations_of(200, 8, index, index + 1).tolist() == [state]
 
 
 @pytest.mark.parametrize("real", [False, True])

@@ -23,7 +23,6 @@ def test_sums_over_the_mean_fields_match_their_twins(count, points, real):
     potentials = np.einsum("sy,py->spy", orbitals.conj(), orbitals) @ dense(hamiltonian).w() * dv
     scattered = np.einsum("spx,qx->spqx", potentials, orbitals)
     two_body = np.einsum("ix,jklx->ijkl", orbitals.conj(), scattered) * dv
-    assert np.allclose(fields.unpacked(), potentials)
     assert np.allclose(fields.two_body, two_body)
     assert np.allclose(fields.overlaps(others), np.tensordot(others.conj(), scattered, (1, 3)) * dv)
     assert np.allclose(fields.combined(weights.real), np.tensordot(weights.real, scattered, 3))

@@ -5,12 +5,20 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from pmcl.fock.index import index_terms, tails_at
+
 
 @cache
 def configurations(particles, orbitals):
     """All occupations, from |N,0,…> to |0,…,N>."""
     choices = combinations_with_replacement(range(orbitals), particles)
     return [tuple(choice.count(orbital) for orbital in range(orbitals)) for choice in choices]
+
+
+def occupations_of(particles, orbitals, start, stop):
+    """What the package's index says of configurations start to stop − 1. No twin."""
+    tails = tails_at(np.arange(start, stop), index_terms(orbitals, particles))
+    return np.diff(tails, axis=0, append=particles)[::-1].T
 
 
 @cache

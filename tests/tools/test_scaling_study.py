@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 from pmcl.fock.cut import Cut
-from pmcl.fock.index import dimension, index_of, occupations_of
+from pmcl.fock.index import dimension, index_of
 from pmcl.fock.rows import Rows
 from pmcl.parallel.timer import PARTS
+from support.fock_twin import occupations_of
 
 TOOLS = Path(__file__).parents[2] / "tools"
 sys.path.append(str(TOOLS))
