@@ -44,14 +44,14 @@ def process_seconds(name: str, overrides: list[str], clock: Clock) -> float:
     return cost.seconds(clock.cpu_time)
 
 
-def ground_state_rows(name: str, clock: Clock) -> Iterator[Row]:
-    job = benchmark_job(name)
+def ground_state_rows(name: str, clock: Clock, changes: list[str]) -> Iterator[Row]:
+    job = benchmark_job(name, *changes)
     seconds, relaxation = clock.best(lambda: relaxed(job))
     if name == "ground_a":
         error = abs(relaxation.state.densities.occupations - OCCUPATIONS_A).max()
     else:
         error = abs(relaxation.energy / ENERGY_D - 1)
-    times = (seconds, process_seconds(name, [], clock))
+    times = (seconds, process_seconds(name, changes, clock))
     yield name, "", *times, relaxation.iterations, "", *judged(name, error)
 
 
@@ -64,11 +64,11 @@ def quench_error(name: str, start: State, end: State) -> float:
     return abs(end.densities.occupations - converged.densities.occupations).max()
 
 
-def quench_rows(name: str, clock: Clock) -> Iterator[Row]:
+def quench_rows(name: str, clock: Clock, changes: list[str]) -> Iterator[Row]:
     """The solver's time is that of the evolution. The whole process relaxes first."""
     start = relaxed(benchmark_job(name)).state
     for prune in ("true", "false"):
-        overrides = [f"evolve.prune={prune}"]
+        overrides = [*changes, f"evolve.prune={prune}"]
         job = benchmark_job(name, *overrides)
         before = seconds_spent()
         seconds, evolution = clock.best(partial(evolved, job, start))
@@ -87,11 +87,13 @@ def judged(name: str, error: float) -> Row:
 def main() -> None:
     parser = benchmark_parser(__doc__)
     parser.add_argument("--case", choices=REQUIRED, action="append", help="default: all")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     options = parser.parse_args()
     clock = announced_clock(options)
     rows: list[Row] = []
     for name in options.case or REQUIRED:
-        rows += (quench_rows if name.startswith("quench") else ground_state_rows)(name, clock)
+        rows_of = quench_rows if name.startswith("quench") else ground_state_rows
+        rows += rows_of(name, clock, options.set)
     print(table(HEADER, rows))
 
 

@@ -68,7 +68,11 @@ def measure(command: Sequence[str], exit_code: int = 0) -> Cost:
 def mapped_bytes(command: Sequence[str]) -> int:
     """The most that one of a launcher's ranks has resident in pages that ranks share."""
     process = psutil.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, env=os.environ
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=os.environ,
     )
     most = 0
     while process.poll() is None:
