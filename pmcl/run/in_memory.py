@@ -21,8 +21,8 @@ from pmcl.run.console import console_of
 from pmcl.run.events import Measured
 from pmcl.run.problem import Problem
 from pmcl.run.rows import whole_row
-from pmcl.run.session import group_attributes
 from pmcl.run.stopwatch import Stopwatch
+from pmcl.run.stretch import group_attributes
 from pmcl.space.mesh import Mesh
 
 if TYPE_CHECKING:

@@ -21,9 +21,9 @@ from pmcl.run.calculation import Calculation
 from pmcl.run.console import Console, console_of
 from pmcl.run.problem import Problem
 from pmcl.run.resumption import Resumption, find_resumption, require_run
-from pmcl.run.session import Session, Status
 from pmcl.run.signals import catching_stop_signals
 from pmcl.run.stopwatch import Stopwatch
+from pmcl.run.stretch import Status, Stretch
 
 
 def run_job(
@@ -56,8 +56,8 @@ def run_job(
                 calculation = Calculation(problem, Record(aims=Aims.of(job)), console, watch)
                 calculation.start_from(problem.starting_state())
                 writer = ResultsWriter(folder / names.RESULTS)
-                session = Session(calculation, writer, console, deadline)
-                return session.drive(lambda: _open_new_folder(folder, problem))
+                stretch = Stretch(calculation, writer, console, deadline)
+                return stretch.drive(lambda: _open_new_folder(folder, problem))
 
 
 def resume_job(
@@ -83,8 +83,8 @@ def resume_job(
                     return found.final_status
                 on_root(comm, lambda: plan.refuse_too_little_disk(job, orbitals, folder))
                 writer = ResultsWriter(folder / names.RESULTS, found.kept_rows)
-                session = Session(calculation, writer, console, deadline)
-                return session.drive(lambda: on_root(comm, lambda: _stored_input(job, folder)))
+                stretch = Stretch(calculation, writer, console, deadline)
+                return stretch.drive(lambda: on_root(comm, lambda: _stored_input(job, folder)))
 
 
 def _deadline(wall_time: float | None) -> float | None:

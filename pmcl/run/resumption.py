@@ -16,7 +16,7 @@ from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import on_each, on_root
 from pmcl.run.plan import starting_orbitals
 from pmcl.run.schedule import rows_to_keep, same_time
-from pmcl.run.session import Status
+from pmcl.run.stretch import Status
 
 # Any other key would make the rows that are stored belong to another calculation.
 ALWAYS_CHANGEABLE = (

@@ -149,7 +149,7 @@ def test_large_rows_written_in_slabs_equal_gathered_ones(
         "output.observables=['natural_orbitals', 'single_shots']",
     )
     run_job(job, shared_tmp_path / "gathered", comm, console=Transcript())
-    monkeypatch.setattr("pmcl.run.session.WAITING_BYTES", 0)
+    monkeypatch.setattr("pmcl.run.stretch.WAITING_BYTES", 0)
     monkeypatch.setattr("pmcl.run.rows.SLAB_POINTS", 5)
     run_job(job, shared_tmp_path / "slabs", comm, console=Transcript())
     for group in ("relax", "evolve"):

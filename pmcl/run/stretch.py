@@ -43,7 +43,7 @@ def group_attributes(record: Record) -> dict[str, dict[str, Any]]:
     return found
 
 
-class Session:
+class Stretch:
     """Every method is collective. Only the root writes results.
 
     A checkpoint writes the state's draft, publishes the results, and then puts the state in
