@@ -8,26 +8,19 @@ The analysis then measures every observable there is in 1D. Exits 1 if it needs 
 
 import argparse
 import math
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+
+from harness.processes import MPIRUN, PMCL, launched, measure
+from memory import SYSTEM
 
 from pmcl.model.output import OBSERVABLES
 
 ORBITALS = 6
-INPUT = """
-[system]
-particles = {particles}
-trap = "x**2/2"
-pair = "0.02*exp(-r**2)"
-
-[grid]
-points = 64
-extent = [-8, 8]
-
+PHASES = """
 [initial]
 occupations = {occupations}
 
@@ -42,17 +35,11 @@ keep_states = [0]
 """
 
 
-def measure(ranks: int, *arguments: str) -> tuple[int, float]:
+def cost(ranks: int, *arguments: str) -> tuple[int, float]:
     """The peak resident bytes of a command's largest process, and its seconds."""
-    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    began = time.monotonic()
-    command = [*launcher, sys.executable, "-m", "pmcl", *arguments]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"pmcl {arguments[0]} ended with the code {process.returncode}.")
-    return usage.ru_maxrss * 1024, time.monotonic() - began
+    command = [*PMCL, *arguments]
+    found = measure(launched(MPIRUN, ranks, command) if ranks > 1 else command)
+    return found.peak_bytes, found.wall_seconds
 
 
 def main() -> int:
@@ -65,10 +52,10 @@ def main() -> int:
     names = [name for name in OBSERVABLES if not name.startswith("angular_momentum")]
     with tempfile.TemporaryDirectory() as scratch:
         path, folder = Path(scratch, "input.toml"), str(Path(scratch, "run"))
-        path.write_text(INPUT.format(particles=particles, occupations=occupations))
+        path.write_text((SYSTEM + PHASES).format(particles=particles, occupations=occupations))
         found = {
-            "run": measure(ranks, "run", str(path), "-o", folder),
-            "analysis": measure(
+            "run": cost(ranks, "run", str(path), "-o", folder),
+            "analysis": cost(
                 ranks, "analyse", folder, *names, "--set", 'output.regions={left = "x < 0"}'
             ),
         }

@@ -9,14 +9,16 @@ takes a few steps and writes a checkpoint. The largest needs about 3 GB. Exits 1
 import argparse
 import itertools
 import json
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
+
+from harness.processes import MPIRUN, PMCL, launched, measure, pmcl_run
+
 ALLOWED = 0.25
-PMCL = (sys.executable, "-m", "pmcl")
 SYSTEM = """
 [system]
 particles = {particles}
@@ -39,16 +41,10 @@ JOBS = {
 }
 
 
-def measured_peak(source, folder, ranks):
-    command = ["mpirun", "-n", str(ranks), *PMCL, "run", source, "-o", folder, "--overwrite"]
-    with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(command, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)  # It covers the ranks that mpirun waited for.
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode not in (0, 3):
-            log.seek(0)
-            sys.exit(log.read())
-    return 1024 * usage.ru_maxrss
+def measured_peak(name, source, folder, ranks):
+    command = launched(MPIRUN, ranks, [*pmcl_run(source, folder), "--overwrite"])
+    # The relaxation is cut short, which pmcl reports as a missed tolerance.
+    return measure(command, exit_code=3 if name == "relax" else 0).peak_bytes
 
 
 def main():
@@ -66,7 +62,8 @@ def main():
             source.write_text((SYSTEM + JOBS[name]).format(particles=particles, rest=particles - 4))
             planning = [*PMCL, "plan", source, "--ranks", str(ranks), "--json"]
             plan = json.loads(subprocess.check_output(planning))
-            planned, peak = plan["bytes_per_rank"], measured_peak(source, f"{scratch}/run", ranks)
+            planned = plan["bytes_per_rank"]
+            peak = measured_peak(name, source, Path(scratch, "run"), ranks)
             is_missed = abs(planned / peak - 1) > ALLOWED
             misses += is_missed
             print(
