@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -36,7 +38,29 @@ def _accuracy(value: Any) -> float:
     return number
 
 
+def _switch_or_ceiling(value: Any) -> bool | float:
+    with suppress(InputError):
+        return values.switch(value)
+    try:
+        return values.positive(value)
+    except InputError as error:
+        raise InputError(f"{error} It is true, false, or a ceiling on the edge rate.") from None
+
+
+def _caps(value: Any) -> tuple[int, ...]:
+    caps = values.list_of(values.whole(0, limits.PARTICLES), limits.ORBITALS)(value)
+    for first, (outer, inner) in enumerate(pairwise(caps), start=2):
+        if inner > outer:
+            raise InputError(
+                f"they are out of order: {inner} particles in orbitals {first + 1}…M cannot be "
+                f"more than the {outer} in orbitals {first}…M. Give the largest cap first."
+            )
+    return caps
+
+
 Accuracy = Annotated[float, PlainValidator(_accuracy)]
+Prune = Annotated[bool | float, PlainValidator(_switch_or_ceiling)]
+Caps = Annotated[tuple[int, ...], PlainValidator(_caps)]
 
 
 class Relax(Section):
@@ -51,6 +75,8 @@ class Relax(Section):
         states: how many of the lowest states to find.
         fixed_orbitals: vary only the coefficients.
         trap, contact, pair, kernel, dipolar, rotation: stand-ins for those of the system.
+        prune, caps: which configurations are kept, as in Evolve.
+        keep_symmetry: stay in the symmetry of the start, as for a dark soliton or a vortex.
     """
 
     orbitals: Annotated[int | Literal["auto"], PlainValidator(_count_or_auto)] | None = None
@@ -72,6 +98,9 @@ class Relax(Section):
     kernel: Kernel | None = None
     dipolar: Strength | None = None
     rotation: Real | None = None
+    prune: Prune = True
+    caps: Caps | None = None
+    keep_symmetry: Switch = False
 
     def _conflicts(self) -> Iterator[Mistake]:
         if self.states > 1 and self.method != "auto":
@@ -95,7 +124,9 @@ class Evolve(Section):
         fixed_orbitals: move only the coefficients.
         inner_rotation: the paper's t_ij; the state does not depend on it.
         integrator: "order-8", the leaner "order-5", or "auto" to choose by memory.
-        prune: leave out configurations that are empty to within `accuracy`.
+        prune: True leaves out the configurations that `accuracy`, or the tolerance of Adapt,
+            cannot see. False keeps all. A number is the ceiling on the edge rate, in 1/time.
+        caps: a fixed space: the most particles in orbitals 2…M, in 3…M, and so on.
     """
 
     until: Positive = Field(examples=[2.0])
@@ -110,7 +141,8 @@ class Evolve(Section):
         Literal["auto", "order-8", "order-5"],
         PlainValidator(values.one_of("auto", "order-8", "order-5")),
     ] = "auto"
-    prune: Switch = True
+    prune: Prune = True
+    caps: Caps | None = None
 
     def _conflicts(self) -> Iterator[Mistake]:
         if "every" not in self.model_fields_set:
@@ -141,9 +173,11 @@ class Adapt(Section):
         horizon: the time τ over which collisions are resolved; 0 is the paper's ε. By default it
             is chosen from the state for a contact, dipolar or singular W, and is 0 otherwise.
         shrink: drop orbitals that are no longer needed.
+        max_configurations: the most configurations to keep; by default a million per rank.
     """
 
     tolerance: Positive = Field(examples=[0.05])
     max_orbitals: OrbitalCount = 10
     horizon: NotNegative | None = None
     shrink: Switch = True
+    max_configurations: Annotated[int, PlainValidator(values.whole(1, 10**18))] | None = None

@@ -55,6 +55,8 @@ pair = 0
 kernel = 0
 dipolar = 0.5
 rotation = 0
+prune = 1e-4
+keep_symmetry = true
 
 [evolve]
 until = 2.0
@@ -70,6 +72,7 @@ tolerance = 0.05
 max_orbitals = 6
 horizon = 0.5
 shrink = false
+max_configurations = 5000
 
 [output]
 observables = ["g2", "position_variance"]
