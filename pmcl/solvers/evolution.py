@@ -15,7 +15,7 @@ from pmcl.solvers.adaptation import Adaptation, Fits, OrbitalChange
 from pmcl.solvers.bound import Increment, bound_increment, extend_bound, restart_quadrature
 from pmcl.solvers.monitor import Monitor, Reading
 from pmcl.solvers.progress import Progress
-from pmcl.solvers.step_size import StepSize, usable_accuracy
+from pmcl.solvers.step_size import StepSize, state_accuracy, usable_accuracy
 from pmcl.solvers.stepper import Attempt, Stepper
 from pmcl.solvers.turning_points import TurningPoints
 
@@ -69,6 +69,7 @@ class Evolution:
         if given_horizon is not None:
             self.progress.horizon = given_horizon
         self._accuracy = usable_accuracy(settings.accuracy, self.progress, state.mesh.world.is_root)
+        self._state_accuracy = state_accuracy(self._accuracy, state.particles)
         self._adaptation = Adaptation(hamiltonian, adapt, self.progress, fits) if adapt else None
         self._empty = self._adaptation.empty if self._adaptation else None
         if settings.fixed_orbitals:
@@ -109,7 +110,7 @@ class Evolution:
             return False
         new = self._stepper.result(attempt)
         edge, margin = pruning.edge_norms(space, new.coefficients) if coupling else (0.0, 0.0)
-        allowed_leak = _PRUNING_SHARE * self._accuracy
+        allowed_leak = _PRUNING_SHARE * self._state_accuracy
         if coupling * edge > allowed_leak:
             del new
             self._deepen()
@@ -143,7 +144,7 @@ class Evolution:
             return None, inf, 0.0
         coupling = pruning.coupling_past_edge(self.state.space, attempt.operator)
         # Stepping noise in the last shells would pass for a spreading state, and deepen it.
-        at_edge = coupling * attempt.edge_error / (0.05 * _PRUNING_SHARE * self._accuracy)
+        at_edge = coupling * attempt.edge_error / (0.05 * _PRUNING_SHARE * self._state_accuracy)
         excess = max(self._step_size.excess(attempt.error, attempt.noise, length), at_edge)
         return attempt if excess <= 1 else None, excess, coupling
 
@@ -201,7 +202,7 @@ class Evolution:
 
     def _trimmed(self, state: State) -> State:
         if self._settings.prune:
-            return pruning.pruned(state, 1e-3 * self._accuracy * self.progress.time_scale)
+            return pruning.pruned(state, 1e-3 * self._state_accuracy * self.progress.time_scale)
         return pruning.with_depth(state, state.particles)
 
     def _put_down(self) -> State:
@@ -220,7 +221,9 @@ class Evolution:
         self._step_size = StepSize(self.progress, self._accuracy, tableau.error_order)
         self._reserve.fit_to(state.space, state.space.depth, self._vectors)
         self._monitor = self._monitor_of(state, self.time)
-        self._stepper = Stepper(hamiltonian, tableau, settings.inner_rotation, self._empty)
+        self._stepper = Stepper(
+            hamiltonian, tableau, settings.inner_rotation, self._empty, self._accuracy
+        )
         self.state = self._stepper.hold(state, self.time, self._stiff)
 
     def _monitor_of(self, state: State, t: float) -> Monitor:

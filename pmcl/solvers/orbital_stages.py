@@ -10,20 +10,29 @@ from pmcl.method.kernels import turn
 from pmcl.method.mean_fields import chunks
 from pmcl.method.orbitals import norms, orthonormal_by_rank
 from pmcl.method.state import State
-from pmcl.solvers.tableaus import squared_error
+from pmcl.solvers.driven_modes import RESOLVED_ANGLE, DrivenModes, unresolved_share
+from pmcl.solvers.tableaus import Tableau, squared_error
 from pmcl.space.stiff_part import StiffPart
 
 # An empty orbital may fill up later, so its error is weighed as if it held this much.
 _LEAST_WEIGHT = 1e-8
+# An orbital's error counts as if it held at most this many particles. In the state of all N it
+# grows with N, and soon no step would do, although the orbitals' equation stays the same.
+MOST_COUNTED = 1000
+# Driven modes get weights of their own once they would use up this part of the accuracy.
+_DRIVEN_SHARE = 0.02
+# They get them only where that promises to be so many times better.
+_CAUTION = 3.0
 _ROUNDING = 4 * np.finfo(float).eps
 
 
 class OrbitalStages:
     """Row 0 holds the start and the others the stages' rates, as `Tableau` lays them out."""
 
-    def __init__(self, rows: int, empty: float) -> None:
-        self._empty = empty
-        self._rows = np.empty((rows, 0, 0), dtype=np.complex128)
+    def __init__(self, tableau: Tableau, empty: float, accuracy: float) -> None:
+        self._tableau, self._empty, self._accuracy = tableau, empty, accuracy
+        self._rows = np.empty((tableau.rows, 0, 0), dtype=np.complex128)
+        self._driven: DrivenModes | None = None
 
     def begin(self, start: State, stiff: StiffPart) -> None:
         self._start, self._stiff = start, stiff
@@ -31,13 +40,37 @@ class OrbitalStages:
         if self._rows.shape[1:] != self._modes.shape:
             self._rows = np.empty((len(self._rows), *self._modes.shape), dtype=np.complex128)
         self._rows[0] = self._modes
-        self._weights = start.densities.occupations + _LEAST_WEIGHT
+        self._weights = np.minimum(start.densities.occupations, MOST_COUNTED) + _LEAST_WEIGHT
         self._real_rows = self._rows.reshape(len(self._rows), self._modes.size).view(np.float64)
         self._real_modes = self._modes.ravel().view(np.float64)
+
+    def choose_weights(self, length: float) -> None:
+        """Finds the driven modes of the next attempt. Call it once the first stage is stored."""
+        mesh, natural = self._start.mesh, self._start.densities.natural
+        self._driven = None
+        if length * self._stiff.width <= RESOLVED_ANGLE:
+            return
+        # Σ over natural orbitals of weight × |amplitude|², and the same of the rate.
+        weights = np.array([self._weights, self._weights * self._speeds**2]) * mesh.dv
+        sizes = np.empty((2, 2, self._modes.shape[1]))
+        for part in chunks(sizes.shape[2], 4 * len(natural)):
+            first = natural @ self._rows[:2, :, part]
+            sizes[:, :, part] = weights @ (first.real**2 + first.imag**2)
+        (held, held_by_speed), (rate, rate_by_speed) = sizes
+        energy, total = mesh.comm.sum(np.array([held @ self._stiff.energies, held.sum()]))
+        heights = self._stiff.energies - energy / total
+        at_stake = unresolved_share(length * heights, self._tableau) ** 2 * rate
+        # The other weights miss what the mean field does to the mode's own amplitude.
+        missed = held_by_speed + rate_by_speed / np.maximum(heights**2, length**-2)
+        indices = np.flatnonzero((held < length**2 * rate) & (_CAUTION**2 * missed < at_stake))
+        if mesh.comm.sum(float(at_stake[indices].sum())) > (_DRIVEN_SHARE * self._accuracy) ** 2:
+            self._driven = DrivenModes(indices, heights[indices], self._rows)
 
     def at(self, weights: np.ndarray, elapsed: float) -> np.ndarray:
         """The orbitals of one stage."""
         np.dot(weights, self._real_rows[: len(weights)], out=self._real_modes)
+        if self._driven:
+            self._modes[:, self._driven.indices] = self._driven.at(elapsed)
         return self._turned(elapsed)
 
     def store(self, slot: int, t: float, orbitals: np.ndarray, drive: np.ndarray) -> None:
@@ -47,7 +80,8 @@ class OrbitalStages:
             drive += rest
         if slot == 1:
             self._shifts = self._start.mesh.inner(orbitals, drive).diagonal().real
-            self.noise = self._rounding_noise(drive)
+            self._speeds = norms(self._start.mesh, self._start.densities.natural @ drive)
+            self.noise = self._rounding_noise()
         drive -= self._shifts[:, None] * orbitals
         modes = np.ascontiguousarray(self._stiff.to_modes(drive))
         if slot == 1:
@@ -60,6 +94,9 @@ class OrbitalStages:
         densities, mesh = self._start.densities, self._start.mesh
         count, size = self._modes.shape
         sums = np.zeros((2, count))
+        ordinary = np.ones(size)
+        if self._driven:
+            ordinary[self._driven.indices] = 0
         for part in chunks(size, 4 * count):
             combined = outputs @ self._rows[:, :, part].view(np.float64).transpose(1, 0, 2)
             combined = combined.view(np.complex128).transpose(1, 0, 2)
@@ -68,11 +105,16 @@ class OrbitalStages:
             squares = natural.real**2 + natural.imag**2
             # Mode by mode, lest the smooth modes' large estimates hide an unresolved one.
             errors = squared_error(squares[1:])
-            sums += errors.sum(axis=1), np.sqrt(errors * squares[0]).sum(axis=1)
+            sums += errors @ ordinary[part], np.sqrt(errors * squares[0]) @ ordinary[part]
+        if self._driven:
+            stacks = self._driven.finish(self._tableau, length)
+            self._modes[:, self._driven.indices] = stacks[0]
+            _, doubt, lag, free = (np.abs(densities.natural @ stacks) ** 2).sum(axis=2)
+            sums[0] += doubt + (length * self._speeds) ** 2 * (lag + free)
         moved, turned = mesh.comm.sum(sums * mesh.dv)
         self._length = length
         # An error across an orbital counts √n times, and one in its phase n times.
-        return float(np.sqrt(self._weights @ moved + (densities.occupations @ turned) ** 2))
+        return float(np.sqrt(self._weights @ moved + (self._weights @ turned) ** 2))
 
     def result(self) -> np.ndarray:
         mesh, natural = self._start.mesh, self._start.densities.natural
@@ -80,13 +122,12 @@ class OrbitalStages:
         mesh.synchronise(orbitals)
         return orbitals
 
-    def _rounding_noise(self, drive: np.ndarray) -> float:
+    def _rounding_noise(self) -> float:
         """The error per unit time that R makes of the rounding errors in the density matrices.
 
         It matters where a weak natural orbital is a small difference between well-filled ones.
         """
-        start, densities = self._start, self._start.densities
-        speeds = norms(start.mesh, densities.natural @ drive)
+        start, densities, speeds = self._start, self._start.densities, self._speeds
         spread = np.abs(densities.natural) @ np.sqrt(np.abs(densities.one.diagonal()))
         forces = spread * (spread * speeds + start.particles**0.5 * speeds[0])
         errors = np.sqrt(self._weights) * forces / (densities.occupations + self._empty)

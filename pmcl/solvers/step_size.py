@@ -4,6 +4,7 @@ import warnings
 from math import ceil, isfinite, isnan, ulp
 
 from pmcl.errors import PmclWarning, RunError
+from pmcl.solvers.orbital_stages import MOST_COUNTED
 from pmcl.solvers.progress import Progress
 
 _SAFETY = 0.85
@@ -27,6 +28,11 @@ def usable_accuracy(asked: float, progress: Progress, speaks: bool) -> float:
             stacklevel=2,
         )
     return min(max(asked, finest), _COARSEST / progress.time_scale)
+
+
+def state_accuracy(accuracy: float, particles: int) -> float:
+    """What the orbitals' errors may do to the state of all N, apart from its phase."""
+    return accuracy * max(1.0, particles / MOST_COUNTED) ** 0.5
 
 
 class StepSize:

@@ -9,7 +9,7 @@ from pmcl.method.mean_fields import chunks
 from pmcl.method.motion import FixedOrbitalMotion, Motion, Rates
 from pmcl.method.regularisation import empty_occupation
 from pmcl.method.state import State
-from pmcl.solvers.orbital_stages import OrbitalStages
+from pmcl.solvers.orbital_stages import MOST_COUNTED, OrbitalStages
 from pmcl.solvers.tableaus import Tableau, squared_error
 from pmcl.space.stiff_part import StiffPart
 
@@ -39,9 +39,10 @@ class Stepper:
         tableau: Tableau,
         inner_rotation: str | np.ndarray,
         empty: float | None = None,
+        accuracy: float = 0.0,
     ) -> None:
         self._hamiltonian, self._tableau = hamiltonian, tableau
-        self._inner_rotation = inner_rotation
+        self._inner_rotation, self._accuracy = inner_rotation, accuracy
         self._empty = empty or empty_occupation(hamiltonian.system.particles)
         self._phases = np.zeros(tableau.rows)
         self._motion: Motion | FixedOrbitalMotion | None = None
@@ -66,6 +67,8 @@ class Stepper:
         if not self._has_first_stage:
             self._first_stage()
         orbitals = self._start.orbitals
+        if self._orbitals:
+            self._orbitals.choose_weights(length)
         for stage in range(1, len(tableau.slots)):
             weights = length * tableau.inputs[stage]
             weights[0] = 1
@@ -78,8 +81,9 @@ class Stepper:
         outputs[0, 0] = 1
         norm, error, edge_error = self._finish_coefficients(outputs)
         phase, *phase_errors = outputs @ self._phases
-        error += np.sqrt(squared_error(np.square(phase_errors)))
-        noise = _ROUNDING * abs(phase) / length
+        counted = min(1.0, MOST_COUNTED / self._start.particles)
+        error += counted * np.sqrt(squared_error(np.square(phase_errors)))
+        noise = counted * _ROUNDING * abs(phase) / length
         if self._orbitals:
             error += self._orbitals.finish(outputs, length)
             noise += self._orbitals.noise
@@ -100,7 +104,8 @@ class Stepper:
         start = self._start
         if self._stiff is not None:
             self._motion = Motion(self._hamiltonian, start, self._inner_rotation, self._empty)
-            self._orbitals = self._orbitals or OrbitalStages(self._tableau.rows, self._empty)
+            if self._orbitals is None:
+                self._orbitals = OrbitalStages(self._tableau, self._empty, self._accuracy)
             self._orbitals.begin(start, self._stiff)
         elif self._motion is None:
             self._motion = FixedOrbitalMotion(self._hamiltonian, start)

@@ -15,6 +15,9 @@ class Tableau:
 
     A stage takes over the slot of one that is no longer needed. `inputs[i]` weighs the rows for
     stage i, and `outputs` for the result and the error estimates, all but for the factor h.
+
+    `spread_slots` hold four stages at the end of a step, at about equal distances `spread_nodes`.
+    `interpolation[0]` has their cubic Lagrange polynomials, and `[1]` those less a parabola's.
     """
 
     def __init__(
@@ -26,6 +29,15 @@ class Tableau:
         self.nodes = (0.0, *(min(float(np.sum(row)), 1.0) for row in stages))
         self.inputs = [self._by_slot(row) for row in ((), *stages)]
         self.outputs = np.array([self._by_slot(row) for row in outputs])
+
+        kept = dict(zip(self.slots, self.nodes, strict=True))
+        self.spread_slots = [
+            min(reversed(kept), key=lambda slot: abs(kept[slot] - third / 3)) for third in range(4)
+        ]
+        self.spread_nodes = np.array([kept[slot] for slot in self.spread_slots])
+        powers = np.vander(self.spread_nodes, increasing=True)
+        self.interpolation = np.array([np.linalg.inv(powers).T] * 2)
+        self.interpolation[1, [0, 2, 3], :3] -= np.linalg.inv(powers[[0, 2, 3], :3]).T
 
     def _by_slot(self, weights: Row) -> np.ndarray:
         slots = np.array(self.slots[: len(weights)], dtype=int)

@@ -153,7 +153,7 @@ class OneBody:
         separates = split is not None and split.remainder is None and self.is_real
         is_small = mesh.grid.size <= _DENSE_STIFF_POINTS
         if is_small and not separates and (matrix := self.dense(t)) is not None:
-            return DensePart(matrix, self._rest(trap, t, with_rotation=False))
+            return DensePart(mesh, matrix, self._rest(trap, t, with_rotation=False))
         if split is not None and split.is_close and any(map(np.any, split.lines)):
             included = trap if split.remainder is None else trap - split.remainder
             rest = self._rest(included, t, with_rotation=not self.is_real)

@@ -8,6 +8,7 @@ import numpy as np
 from pmcl.parallel.timer import timed
 from pmcl.space.layout import shape_of, spread
 from pmcl.space.mesh import Mesh
+from pmcl.space.separable import value_range
 from pmcl.space.stacks import by_parts, in_batches, times_lines, times_matrix
 
 Rest = Callable[[np.ndarray, float], np.ndarray | None]
@@ -19,9 +20,12 @@ class StiffPart(ABC):
     `rest(fields, t)` is (h(t) − L) fields, or None where that is zero.
     """
 
-    def __init__(self, energies: np.ndarray, rest: Rest) -> None:
+    def __init__(self, mesh: Mesh, energies: np.ndarray, rest: Rest) -> None:
+        self._mesh = mesh
         self.energies = energies
         self.rest = rest
+        lowest, highest = value_range(mesh, energies)
+        self.width = highest - lowest
 
     @abstractmethod
     def to_modes(self, fields: np.ndarray) -> np.ndarray:
@@ -36,8 +40,7 @@ class KineticPart(StiffPart):
     """L = T, in the Fourier and sine modes."""
 
     def __init__(self, mesh: Mesh, energies: np.ndarray, rest: Rest) -> None:
-        super().__init__(energies.reshape(-1), rest)
-        self._mesh = mesh
+        super().__init__(mesh, energies.reshape(-1), rest)
 
     def to_modes(self, fields: np.ndarray) -> np.ndarray:
         return self._mesh.forward(fields)
@@ -49,9 +52,9 @@ class KineticPart(StiffPart):
 class DensePart(StiffPart):
     """L = h at one time, diagonalised as a matrix."""
 
-    def __init__(self, matrix: np.ndarray, rest: Rest) -> None:
+    def __init__(self, mesh: Mesh, matrix: np.ndarray, rest: Rest) -> None:
         energies, states = np.linalg.eigh(matrix)
-        super().__init__(energies, rest)
+        super().__init__(mesh, energies, rest)
         self._states = np.asfortranarray(states)
         self._adjoint = np.asfortranarray(states.conj().T)
 
@@ -72,8 +75,7 @@ class ProductPart(StiffPart):
     ) -> None:
         slices = mesh.layout.swept_slices(mesh.grid.points)
         total = sum(spread(energies[a][part], a, len(slices)) for a, part in enumerate(slices))
-        super().__init__(np.ravel(total), rest)
-        self._mesh = mesh
+        super().__init__(mesh, np.ravel(total), rest)
         self._mode_shape = shape_of(slices)
         self._states = [np.asfortranarray(matrix) for matrix in states]
         self._adjoints = [np.asfortranarray(matrix.T) for matrix in states]
