@@ -15,6 +15,7 @@ from pmcl.solvers.adaptation import Adaptation, Fits, OrbitalChange
 from pmcl.solvers.bound import Increment, bound_increment, extend_bound, restart_quadrature
 from pmcl.solvers.monitor import Monitor, Reading
 from pmcl.solvers.progress import Progress
+from pmcl.solvers.short_steps import cause_and_remedy
 from pmcl.solvers.step_size import StepSize, state_accuracy, usable_accuracy
 from pmcl.solvers.stepper import Attempt, Stepper
 from pmcl.solvers.turning_points import TurningPoints
@@ -77,7 +78,7 @@ class Evolution:
         self._turning_points = TurningPoints(hamiltonian, self.progress.time_scale, settings.until)
         self._stiff = None
         if not settings.fixed_orbitals:
-            self._stiff = hamiltonian.one_body.stiff_part(self.progress.stiff_part_time)
+            self._stiff = hamiltonian.one_body.stiff_part_with_walls(self.progress.stiff_part_time)
         self._take_up(state if progress and settings.prune else self._trimmed(state))
         if self._adaptation and not progress:
             self._grow(self._monitor.resolved_rate, 0.0)
@@ -101,12 +102,16 @@ class Evolution:
         until = self._turning_points.next_before(self.time, until)
         while self.time < until and not self._try_step(self._step_size.end_of_next(until)):
             pass
+        self._step_size.watch_pace(self._explain)
+
+    def _explain(self, step: float) -> str:
+        return cause_and_remedy(self._hamiltonian, self.state, self._settings, self.progress, step)
 
     def _try_step(self, end: float) -> bool:
         length, space = end - self.time, self.state.space
         attempt, excess, coupling = self._attempt(length)
         if attempt is None:
-            self._step_size.reject(excess, length)
+            self._step_size.reject(excess, length, self._explain)
             return False
         new = self._stepper.result(attempt)
         edge, margin = pruning.edge_norms(space, new.coefficients) if coupling else (0.0, 0.0)
@@ -160,7 +165,7 @@ class Evolution:
             self._adaptation.record(length, before.resolved_rate, monitor.resolved_rate)
         one_body = self._hamiltonian.one_body
         if self._stiff and one_body.depends_on_time and progress.steps % _STIFF_PART_STEPS == 0:
-            self._stiff, progress.stiff_part_time = one_body.stiff_part(end), end
+            self._stiff, progress.stiff_part_time = one_body.stiff_part_with_walls(end), end
         self.state, self._monitor = self._stepper.hold(new, end, self._stiff), monitor
 
     def _grow(self, rate: float, t: float) -> bool:
@@ -218,7 +223,9 @@ class Evolution:
             hamiltonian.system, state.mesh.grid, settings, count, ranks, self._memory
         )
         self._vectors = footprint.evolution_vectors(tableau)
-        self._step_size = StepSize(self.progress, self._accuracy, tableau.error_order)
+        self._step_size = StepSize(
+            self.progress, self._accuracy, tableau.error_order, settings.until
+        )
         self._reserve.fit_to(state.space, state.space.depth, self._vectors)
         self._monitor = self._monitor_of(state, self.time)
         self._stepper = Stepper(

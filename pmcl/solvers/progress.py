@@ -34,3 +34,8 @@ class Progress:
     last_shrink: float = nan
     last_busy: float = nan  # when the rate last stood too high for a drop
     last_active: float = nan  # when it was last more than negligible
+
+    lap_step: float = 0.0  # the longest step proposed since the pace was last judged
+    last_lap_step: float = 0.0
+    endless_laps: int = 0
+    has_crawled: bool = False

@@ -1,11 +1,15 @@
 """Chooses step lengths so that the error per unit time stays under the accuracy."""
 
 import warnings
+from collections.abc import Callable
 from math import ceil, isfinite, isnan, ulp
 
 from pmcl.errors import PmclWarning, RunError
 from pmcl.solvers.orbital_stages import MOST_COUNTED
 from pmcl.solvers.progress import Progress
+
+# The cause of steps of this length, and a remedy. It is collective.
+Explain = Callable[[float], str]
 
 _SAFETY = 0.85
 _LARGEST_GROWTH = 4.0
@@ -14,6 +18,13 @@ _LARGEST_CUT = 0.1
 _JUMP_ERROR = 1e-7
 # Hundreds of steps under this part of the time scale mean that the run would never end.
 _CRAWL = 1e-8
+# The pace is judged by the longest step proposed in each run of so many.
+_LAP = 32
+# Steps under this part of the time scale, with more than so many to go, crawl or never end.
+_CRAWLING = (1e-4, 1e4), (1e-3, 1e6)
+_ENDLESS = 1e-6, 1e8
+# A hard stretch may pass, so a run is given up only after so many laps at that pace.
+_ENDLESS_LAPS = 8
 # The least and the most error in one time scale, whatever the unit of time.
 _FINEST, _COARSEST = 1e-14, 1e-4
 
@@ -36,8 +47,11 @@ def state_accuracy(accuracy: float, particles: int) -> float:
 
 
 class StepSize:
-    def __init__(self, progress: Progress, accuracy: float, error_order: int) -> None:
-        self._progress = progress
+    """`warning` is set once the steps crawl."""
+
+    def __init__(self, progress: Progress, accuracy: float, error_order: int, until: float) -> None:
+        self.warning: str | None = None
+        self._progress, self._until = progress, until
         self._accuracy = accuracy
         self._exponent = -1 / (error_order - 1)
         self._just_rejected = False
@@ -72,15 +86,43 @@ class StepSize:
         progress.next_step = min(length * factor, limit, longest)
         progress.recent_step = max(0.97 * progress.recent_step, length)
         self._just_rejected = False
+        progress.lap_step = max(progress.lap_step, progress.next_step)
 
-    def reject(self, excess: float, length: float) -> None:
+    def watch_pace(self, explain: Explain) -> None:
+        """Warns or raises if the steps have collapsed. Call it between two accepted steps."""
+        progress = self._progress
+        if progress.steps % _LAP or not progress.lap_step:
+            return
+        step, progress.lap_step = progress.lap_step, 0.0
+        # After a jump in H, or with a new orbital, steps are short but grow.
+        grows, progress.last_lap_step = step > 1.5 * progress.last_lap_step, step
+        to_go = (self._until - progress.time) / step
+
+        def slower_than(share: float, count: float) -> bool:
+            return not grows and step < share * progress.time_scale and to_go > count
+
+        progress.endless_laps = progress.endless_laps + 1 if slower_than(*_ENDLESS) else 0
+        is_endless = progress.endless_laps >= _ENDLESS_LAPS
+        is_news = not progress.has_crawled and any(slower_than(*pace) for pace in _CRAWLING)
+        if is_endless or is_news:
+            text = (
+                f"At t = {progress.time:.9g} the time step has fallen to {step:.1g}, and "
+                f"evolve.until is {to_go:.1g} such steps away. {explain(step)}"
+            )
+            if is_endless:
+                raise RunError(text)
+            self.warning, progress.has_crawled = text, True
+
+    def reject(self, excess: float, length: float, explain: Explain) -> None:
         progress = self._progress
         if length <= 2 * self._shortest() or progress.recent_step < _CRAWL * progress.time_scale:
-            what = "changes too fast for any step" if isfinite(excess) else "is no longer finite"
-            raise RunError(
-                f"At t = {progress.time:.9g} the state {what}. Look for a trap or an interaction "
-                "that diverges there, or for a collapse."
+            what = (
+                f"changes too fast for any step. {explain(length)}"
+                if isfinite(excess)
+                else "is no longer finite. Look for a trap or an interaction that diverges there, "
+                "or for a collapse."
             )
+            raise RunError(f"At t = {progress.time:.9g} the state {what}")
         factor = _SAFETY * excess**self._exponent if isfinite(excess) else 0.0
         self.retry_with(length * max(factor, _LARGEST_CUT))
 

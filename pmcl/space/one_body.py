@@ -1,6 +1,6 @@
 """h = −∇²/2m + V(x, t) − Ω L_z on a mesh."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from pmcl.space.recent import Recent
 from pmcl.space.sampling import real_values
 from pmcl.space.separable import axis_eigenstates, split_potential
 from pmcl.space.stacks import in_batches, times_lines, times_matrix
-from pmcl.space.stiff_part import DensePart, KineticPart, ProductPart, Rest, StiffPart
+from pmcl.space.stiff_part import DensePart, KineticPart, ProductPart, Rest, StiffPart, eigenstates
+from pmcl.space.walls import walled_part
 
 # The most points for which h is built as a matrix.
 DENSE_POINTS = 512
@@ -145,6 +146,12 @@ class OneBody:
         """As much of h(t) as can be diagonalised cheaply: all of it, its separable part, or T."""
         return self._stiff_parts.get(self._build_stiff_part, t if self.depends_on_time else 0.0)
 
+    def stiff_part_with_walls(self, t: float) -> StiffPart:
+        """For time steps: `stiff_part`, or a dearer one if a high wall would else limit them."""
+        rest = partial(self._rest, t=t, with_rotation=not self.is_real)
+        part = walled_part(self.mesh, self.mass, self.highest_kinetic, self.trap(t), rest)
+        return part or self.stiff_part(t)
+
     def _build_stiff_part(self, t: float) -> StiffPart:
         mesh, trap = self.mesh, self.trap(t)
         split = None
@@ -153,7 +160,8 @@ class OneBody:
         separates = split is not None and split.remainder is None and self.is_real
         is_small = mesh.grid.size <= _DENSE_STIFF_POINTS
         if is_small and not separates and (matrix := self.dense(t)) is not None:
-            return DensePart(mesh, matrix, self._rest(trap, t, with_rotation=False))
+            solved = eigenstates(mesh.world, lambda: matrix, self.highest_kinetic)
+            return DensePart(mesh, *solved, self._rest(trap, t, with_rotation=False))
         if split is not None and split.is_close and any(map(np.any, split.lines)):
             included = trap if split.remainder is None else trap - split.remainder
             rest = self._rest(included, t, with_rotation=not self.is_real)
