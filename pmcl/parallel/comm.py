@@ -1,8 +1,9 @@
 """The ranks of a job, and what they do together. One process needs no MPI."""
 
 import os
+from collections.abc import Callable
 from functools import cache
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 
@@ -59,6 +60,25 @@ class Comm:
             return value
         with timed("reductions"):
             return self._group.bcast(value, root)
+
+    def once(self, compute: Callable[..., T], *arguments: Any) -> T:
+        """The root's small result of a call that sends no message, or its exception.
+
+        For eigenvectors and the like: their signs, and their basis where they are degenerate,
+        differ between processors.
+        """
+        if self.size == 1:
+            return compute(*arguments)
+        result, failure = None, None
+        if self.is_root:
+            try:
+                result = compute(*arguments)
+            except Exception as error:
+                failure = error
+        result, sent = self.bcast((result, failure))
+        if sent is not None:
+            raise failure or sent
+        return cast(T, result)
 
     def bcast_array(self, array: np.ndarray, root: int = 0) -> None:
         """Overwrites a contiguous array with the root's."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import fsum
 
 import numpy as np
 
@@ -14,6 +15,10 @@ class Eigenvectors:
     energies: np.ndarray
     vectors: np.ndarray  # one row each
     residual: float  # ‖HC − EC‖ of the last one
+
+
+def _diagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.linalg.eigh(matrix if matrix.imag.any() else matrix.real)
 
 
 class Davidson:
@@ -44,7 +49,7 @@ class Davidson:
         root, previous = 0, np.zeros(0)
         while True:
             projected = self._projected[: self._count, : self._count]
-            energies, mixing = np.linalg.eigh(projected if projected.imag.any() else projected.real)
+            energies, mixing = space.comm.once(_diagonalise, projected)
             residual = mixing[:, root] @ self._images[: self._count]
             residual -= (energies[root] * mixing[:, root]) @ self._basis[: self._count]
             size = space.norm(residual)
@@ -70,7 +75,8 @@ class Davidson:
         for _ in range(3):
             overlaps = self._overlaps(count + 1, vector)
             whole = overlaps[count].real
-            rest = whole - np.vdot(overlaps[:count], overlaps[:count]).real
+            # Unlike a sum in BLAS, this one is the same to the last bit on every processor.
+            rest = whole - fsum(overlaps[:count].real ** 2 + overlaps[:count].imag ** 2)
             vector -= overlaps[:count] @ earlier
             # Where little is left, rounding errors are much of it, and it takes another pass.
             if rest > 0.1 * whole:
@@ -94,7 +100,7 @@ class Davidson:
         lowest = max(self._roots, length // 3)
         step = np.zeros(length, dtype=np.result_type(mixing, previous))
         step[: len(previous)] = previous
-        kept = np.linalg.qr(np.column_stack((mixing[:, :lowest], step)))[0]
+        kept = self._space.comm.once(np.linalg.qr, np.column_stack((mixing[:, :lowest], step)))[0]
         self._count = count = kept.shape[1]
         for start in range(0, self._space.local_size, 4096):
             for rows in self._basis[:, start : start + 4096], self._images[:, start : start + 4096]:

@@ -22,18 +22,15 @@ def refine_lowest(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Eigenvalues and states, as many as in `start`, and the worst residual of the first `count`.
 
-    `precondition(residuals, energy)` is told the highest of the wanted energies. Collective.
+    `precondition(residuals, energy)` is told the highest of the wanted energies.
+    Collective over `mesh.world`.
     """
     width = len(start)
     basis = _orthonormal(mesh, start, start[:0])
     images = apply(basis)
     for _ in range(_MOST_ITERATIONS):
-        energies, mixing = np.linalg.eigh(mesh.inner(basis, images))
-        # Beside the new states, keep an orthonormal basis of the step that led to them.
-        others = mixing[:, width:]
-        step = np.linalg.qr(others[width:].conj().T @ mixing[width:, :width])[0]
-        kept = np.hstack((mixing[:, :width], others @ step)).T
-        basis, images, energies = kept @ basis, kept @ images, energies[:width]
+        energies, kept = mesh.comm.once(_rayleigh_ritz, mesh.inner(basis, images), width)
+        basis, images = kept @ basis, kept @ images
 
         residuals = images[:width] - energies[:, None] * basis[:width]
         norms = np.sqrt(np.diag(mesh.inner(residuals, residuals)).real)
@@ -47,7 +44,19 @@ def refine_lowest(
         if len(directions) == 0:
             break
         basis, images = np.vstack((basis, directions)), np.vstack((images, apply(directions)))
-    return energies, basis[:width], float(norms[:count].max())
+    # Each copy of a grid that is not cut has gone its own way. The first one counts.
+    states = np.ascontiguousarray(basis[:width])
+    mesh.synchronise(states)
+    energies, residual = mesh.world.bcast((energies, float(norms[:count].max())))
+    return energies, states, residual
+
+
+def _rayleigh_ritz(projected: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest energies. In rows, their states and an orthonormal basis of the step to them."""
+    energies, mixing = np.linalg.eigh(projected)
+    others = mixing[:, width:]
+    step = np.linalg.qr(others[width:].conj().T @ mixing[width:, :width])[0]
+    return energies[:width], np.hstack((mixing[:, :width], others @ step)).T
 
 
 def _orthonormal(mesh: Mesh, fields: np.ndarray, against: np.ndarray) -> np.ndarray:
@@ -55,7 +64,7 @@ def _orthonormal(mesh: Mesh, fields: np.ndarray, against: np.ndarray) -> np.ndar
     fields = fields / np.sqrt(np.diag(mesh.inner(fields, fields)).real)[:, None]
     for _ in range(2):  # The second pass removes the rounding errors that the first amplified.
         fields = fields - mesh.inner(against, fields).T @ against
-        weights, mixing = np.linalg.eigh(mesh.inner(fields, fields))
+        weights, mixing = mesh.comm.once(np.linalg.eigh, mesh.inner(fields, fields))
         independent = weights > max(1e-24, 1e-14 * weights.max(initial=0.0))
         fields = (mixing[:, independent] / np.sqrt(weights[independent])).T @ fields
     return fields

@@ -54,7 +54,9 @@ def lowest_states(
         energies, states = _iterate(one_body, potential - least, states, count, tolerance)
         energies += least
     same_level = rounding if exact else max(rounding, tolerance)
-    return energies[:count], _fix_gauge(mesh, energies, states, count, same_level)
+    states = _fix_gauge(mesh, energies, states, count, same_level)
+    mesh.synchronise(states)
+    return mesh.world.bcast(energies[:count]), states
 
 
 def _product_states(
@@ -142,6 +144,7 @@ def _fix_gauge(
             if np.linalg.norm(row) > 1e-5 * norm:
                 chosen[found[number]] = row / np.linalg.norm(row)
                 found[number] += 1
+        mixing, found = mesh.comm.bcast((mixing, found))
         if sum(found) == len(mixing):
             return mixing[:count] @ states
     return np.ascontiguousarray(states[:count])
