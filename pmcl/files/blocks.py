@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from pmcl.files.header import HDF5_LAYOUT
+from pmcl.files.locks import can_be_locked, open_hdf5
 from pmcl.parallel.comm import Comm
 
 PIECE_ITEMS = 2**18
@@ -84,7 +85,8 @@ def has_parallel_hdf5() -> bool:
 
 def write_blocks(comm: Comm, path: Path, blocks: dict[str, Block]) -> None:
     """Fills datasets that the root has allocated in a file, now closed. Collective."""
-    if comm.size > 1 and has_parallel_hdf5():
+    # MPI-IO may lock parts of the file, and aborts the job if it cannot.
+    if comm.size > 1 and has_parallel_hdf5() and comm.once(can_be_locked, path):
         _write_side_by_side(comm, path, blocks)
     else:
         _write_through_root(comm, path, blocks)
@@ -111,7 +113,7 @@ def _write_through_root(comm: Comm, path: Path, blocks: dict[str, Block]) -> Non
             for values, _ in block.pieces():
                 comm.send(values, 0)
         return
-    with h5py.File(path, "r+", libver=HDF5_LAYOUT) as file:
+    with open_hdf5(path, "r+", libver=HDF5_LAYOUT) as file:
         _write_own(file, blocks)
         for rank in range(1, comm.size):
             comm.send(np.zeros(1), rank)

@@ -1,7 +1,5 @@
 """A run's folder: one job writes it at a time, and nothing in it is replaced unasked."""
 
-import errno
-import fcntl
 import os
 import time
 from contextlib import suppress
@@ -10,10 +8,10 @@ from pathlib import Path
 from pmcl.errors import InputError
 from pmcl.files import names
 from pmcl.files.atomic import DRAFT_SUFFIX
+from pmcl.files.locks import try_lock
 
 # The ranks of a job that has just been killed can take a moment to go.
 _LOCK_PATIENCE_SECONDS = 2.0
-_NO_LOCKS_HERE = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP)
 
 _DRAFTS = (f"{names.STATE}{DRAFT_SUFFIX}", f"{names.RESULTS}{DRAFT_SUFFIX}")
 _KEPT_STATES = (f"{names.KEPT_STATES}/time-*.h5*", f"{names.KEPT_STATES}/level-*.h5*")
@@ -45,15 +43,12 @@ class FolderLock:
             time.sleep(0.05)
 
     def _try(self) -> bool:
-        try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in _NO_LOCKS_HERE:
-                return False
+        is_won = try_lock(self._descriptor)
+        if is_won is None:
             self.is_enforced = False
             return True
         # A job that was refused takes its lock file away, perhaps after this one opened it.
-        return os.fstat(self._descriptor).st_nlink > 0
+        return is_won and os.fstat(self._descriptor).st_nlink > 0
 
     def release(self) -> None:
         """Leaves no trace if no run was begun."""
@@ -69,14 +64,12 @@ def is_being_written(folder: Path) -> bool | None:
     """Whether a job holds the folder's lock; None if the file system cannot tell."""
     try:
         with (folder / names.LOCK).open("rb") as lock:
-            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
+            is_free = try_lock(lock.fileno(), shared=True)
     except FileNotFoundError:
         return False
     except OSError:
         return None
-    return False
+    return None if is_free is None else not is_free
 
 
 def refuse_if_used(folder: Path) -> None:
@@ -115,7 +108,11 @@ def _written_files(folder: Path) -> list[Path]:
 
 
 def clear_old_run(folder: Path) -> None:
-    """Removes what an earlier run wrote, and no other file."""
+    """Removes what an earlier run wrote and what was drawn of it, and no other file."""
+    if (folder / names.RESULTS).exists():  # Without a run, a picture of that name is the user's.
+        for name in names.PLOTS:
+            if (folder / name).is_file():
+                (folder / name).unlink()
     for path in _written_files(folder):
         path.unlink()
     with suppress(OSError):

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from pmcl.errors import InputError, PmclError
+from pmcl.files.locks import open_hdf5
 
 FORMAT_VERSION = 1
 
@@ -53,7 +54,7 @@ def opened(path: Path, kind: Kind) -> Iterator[tuple[h5py.File, Header]]:
     try:
         if path.suffix != ".h5" and not h5py.is_hdf5(path):
             raise InputError(f"{path} is no HDF5 file. Name a folder that `pmcl run` has written.")
-        with h5py.File(path, "r") as file:
+        with open_hdf5(path, "r") as file:
             yield file, _read_header(file, path, kind)
     except PmclError:
         raise

@@ -9,6 +9,19 @@ COMPARED_STATE = f"{COPIED_INPUTS}/output.compare_with.h5"
 NO_PR = "NO_PR.out"
 LOCK = ".lock"
 
+# What `pmcl plot` may leave there.
+_OBSERVABLE_FIGURES = (
+    "momentum_density",
+    *(picture + kind for picture in ("", "momentum_") for kind in ("g1", "g2", "single_shots")),
+)
+_FIGURES = (
+    "story",
+    "relaxed",
+    *_OBSERVABLE_FIGURES,
+    *(f"analysis_{x}" for x in _OBSERVABLE_FIGURES),
+)
+PLOTS = ("density.gif", *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf", "svg")))
+
 
 def state_at(time: float) -> str:
     return f"{KEPT_STATES}/time-{time:.12g}.h5"

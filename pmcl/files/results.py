@@ -9,6 +9,7 @@ import numpy as np
 
 from pmcl.errors import InputError
 from pmcl.files.header import Kind, opened
+from pmcl.files.locks import hdf5_locking
 from pmcl.files.names import RESULTS
 from pmcl.files.record import Record
 from pmcl.files.tables import Arrays, dims_of
@@ -71,7 +72,9 @@ def open_group(path: Path, kind: Kind, group: str) -> "xarray.Dataset":
     import xarray
 
     with opened(path, kind):
-        return xarray.open_dataset(path, group=group, engine="h5netcdf", decode_times=False)
+        return xarray.open_dataset(
+            path, group=group, engine="h5netcdf", decode_times=False, driver_kwds=hdf5_locking(path)
+        )
 
 
 def read_results(place: Path | str) -> Results:

@@ -13,6 +13,7 @@ import h5py
 
 from pmcl.files.atomic import draft_of, put_in_place, writing
 from pmcl.files.header import HDF5_LAYOUT, Header, write_header
+from pmcl.files.locks import open_hdf5
 from pmcl.files.tables import Layout, Row, Slab, keep_rows
 
 # Rows wait in memory up to this size, since each visit to the file costs milliseconds.
@@ -71,7 +72,7 @@ class ResultsWriter:
                     shutil.copyfile(self.path, draft)
             mode = "r+" if self._has_draft or self._builds_on_file else "w"
             # With no chunk cache a full disk shows at the write, not while HDF5 cleans up.
-            with h5py.File(draft, mode, libver=HDF5_LAYOUT, rdcc_nbytes=0) as file:
+            with open_hdf5(draft, mode, libver=HDF5_LAYOUT, rdcc_nbytes=0) as file:
                 self._drop_rows(file)
                 yield file
         self._has_draft = self.is_usable = True

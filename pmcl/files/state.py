@@ -13,6 +13,7 @@ from pmcl.files.atomic import draft_of, put_in_place, writing
 from pmcl.files.blocks import Block
 from pmcl.files.header import HDF5_LAYOUT, Header, damaged, opened, write_header
 from pmcl.files.input import job_to_toml
+from pmcl.files.locks import open_hdf5
 from pmcl.files.record import Aims, Record
 from pmcl.files.state_label import StateLabel, describe_grid, read_label
 from pmcl.fock.index import LARGEST_DIMENSION
@@ -81,7 +82,7 @@ def _lay_out(path: Path, state: State, header: Header) -> None:
     space, name = state.space, _stored_name(state.space)
     path.parent.mkdir(exist_ok=True)
     path.unlink(missing_ok=True)  # Ranks of a job that was killed may still have it open.
-    with h5py.File(path, "w", libver=HDF5_LAYOUT) as file:
+    with open_hdf5(path, "w", libver=HDF5_LAYOUT) as file:
         write_header(file, "state", header)
         blocks.allocate(file, "orbitals", (state.orbital_count, *state.mesh.grid.points))
         if name == "coefficients":

@@ -61,7 +61,7 @@ def test_rows_are_padded_to_the_largest_m_and_open_with_xarray(
 ):
     monkeypatch.setattr(results_writer, "WAITING_BYTES", waiting_bytes)
     written(tmp_path)
-    with xarray.open_dataset(tmp_path / "results.h5", group="evolve") as table:
+    with xarray.open_dataset(tmp_path / "results.h5", group="evolve", engine="h5netcdf") as table:
         assert table["fields"].dims == ("time", "orbital", "x")
         assert table["occupations"].values.tolist() == [[2, 0, 0], [2 / 3] * 3, [1, 1, 0]]
         assert table["fields"].values[2, :, 0].tolist() == [2 + 1j, 2 + 1j, 0]
