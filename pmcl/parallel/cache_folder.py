@@ -1,10 +1,13 @@
 """Finds a folder in which Numba can keep the compiled kernels, also for a read-only install."""
 
+import hashlib
 import os
 import stat
 import tempfile
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from pmcl.errors import InstallationError
 
@@ -39,6 +42,34 @@ def private_temporary_folder() -> Path:
     if not is_ours or found.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
         raise PermissionError(f"others can write {folder}")
     return folder
+
+
+@cache
+def processor_kind() -> str:
+    """A short name for the instruction set that Numba compiles for."""
+    from llvmlite import binding
+    from numba import config
+
+    name = config.CPU_NAME or binding.get_host_cpu_name()
+    features = config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
+    return hashlib.sha256(f"{name} {features}".encode()).hexdigest()[:8]
+
+
+def for_each_processor(jit: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Makes a caching decorator of Numba's keep separate files for each kind of processor.
+
+    In one index, two kinds that compile at once can pick the same file, and one of them is left
+    with the other's instructions for good. Numba names the files after the function.
+    """
+
+    def decorate(function: Any) -> Any:
+        name = function.__qualname__
+        function.__qualname__ = f"{name}-{processor_kind()}"
+        kernel = jit(function)
+        function.__qualname__ = kernel.__qualname__ = name
+        return kernel
+
+    return decorate
 
 
 @cache

@@ -7,7 +7,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pmcl.errors import InstallationError
-from pmcl.parallel.cache_folder import BESIDE_THE_SOURCES, choose_kernel_cache
+from pmcl.files.locks import can_be_locked
+from pmcl.parallel.cache_folder import BESIDE_THE_SOURCES, choose_kernel_cache, processor_kind
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_each
 
@@ -24,13 +25,11 @@ KERNEL_SOURCES = [_PACKAGE / "method" / "kernels.py"] + [
 def stamp_path() -> Path:
     """A file that exists once the kernels are compiled, named after what they depend on."""
     import numba
-    from llvmlite import binding
 
     key = (
         sys.version_info[:2],
         numba.__version__,
-        numba.config.CPU_NAME or binding.get_host_cpu_name(),
-        numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten(),
+        processor_kind(),
         [(str(path), path.stat().st_mtime, path.stat().st_size) for path in KERNEL_SOURCES],
     )
     digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
@@ -61,10 +60,13 @@ def _compile_unless_done(stamp: Path, compile_all: Callable[[], None]) -> None:
     from filelock import FileLock
 
     with ExitStack() as stack:
-        # The lock keeps out other jobs, such as those of an array. Where the file system has no
+        # The lock keeps out all other jobs, whatever their processor. Where the file system has no
         # locks, compiling twice is only a waste: Numba writes each file whole, then renames it.
+        lock = stamp.with_name("pmcl.lock")
         with suppress(OSError, NotImplementedError):
-            stack.enter_context(FileLock(stamp.with_suffix(".lock"), timeout=LOCK_SECONDS))
+            lock.touch()
+            if can_be_locked(lock):  # Or else FileLock may wait for a holder that is not there.
+                stack.enter_context(FileLock(lock, timeout=LOCK_SECONDS))
         if not stamp.exists():
             _forget_outdated_kernels(stamp.parent)
             compile_all()

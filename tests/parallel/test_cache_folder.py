@@ -38,6 +38,18 @@ def test_a_kernel_is_cached_where_numba_alone_finds_no_place(tmp_path):
     assert list(tmp_path.glob("pmcl-kernels-*/*/kernel.double-*.nbc"))
 
 
+def test_two_kinds_of_processor_share_no_file(tmp_path):
+    decorator = "@cache_folder.for_each_processor(njit(cache=True))"
+    (tmp_path / "kernel.py").write_text(KERNEL.replace("@njit(cache=True)", decorator))
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    outputs = [
+        subprocess.check_output([sys.executable, tmp_path / "kernel.py"], env=environment | kind)
+        for kind in ({}, {"NUMBA_CPU_NAME": "generic"}, {})
+    ]
+    assert [b"data loaded" in output for output in outputs] == [False, False, True]
+    assert len(list(tmp_path.glob("*/*.nbi"))) == len(list(tmp_path.glob("*/*.1.nbc"))) == 2
+
+
 def test_a_folder_that_others_can_write_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     folder = private_temporary_folder()

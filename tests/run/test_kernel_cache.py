@@ -1,6 +1,7 @@
 """One process compiles the kernels, once."""
 
 import errno
+import fcntl
 import os
 import re
 from pathlib import Path
@@ -39,6 +40,16 @@ def test_a_file_system_without_locks_still_works(tmp_path, monkeypatch):
         raise NotImplementedError
 
     monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    prepare_kernels(alone(), None, tmp_path / "stamp", (tmp_path / "compiled").touch)
+    assert (tmp_path / "compiled").exists()
+
+
+def test_no_lock_is_waited_for_where_flock_fails(tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    monkeypatch.setattr(filelock, "FileLock", lambda *_, **__: pytest.fail("it asked for the lock"))
     prepare_kernels(alone(), None, tmp_path / "stamp", (tmp_path / "compiled").touch)
     assert (tmp_path / "compiled").exists()
 
