@@ -80,7 +80,8 @@ def load_mpi() -> Any | None:
         _do_without(
             f"each finds itself alone in its MPI library ({mpi_name(mpi)})",
             "Use the mpirun that came with that library. Under Slurm, use `srun --mpi=pmix` "
-            "for Open MPI and `srun --mpi=pmi2` for MPICH or Intel MPI.",
+            "for Open MPI, `--mpi=pmi2` for MPICH or Intel MPI (which needs I_MPI_PMI_LIBRARY "
+            "too), and `--mpi=cray_shasta` on HPE Cray; or set SLURM_MPI_TYPE to that name.",
         )
     elif find_spec("petsc4py") is None:
         _refuse_group(size, "petsc4py is not installed", _INSTALL)
@@ -128,7 +129,7 @@ def find_petsc() -> Any | None:
     if mpi is None or find_spec("petsc4py") is None:
         return None
     try:
-        return _import_matching_petsc(mpi)
+        petsc = _import_matching_petsc(mpi)
     except InstallationError as mismatch:
         cause = str(mismatch)
         cure = (
@@ -138,6 +139,14 @@ def find_petsc() -> Any | None:
     except (ImportError, ValueError) as error:  # ValueError: it was built for another NumPy.
         cause = f"petsc4py cannot be imported ({_first_line(error)})"
         cure = f"It needs the Python and the major version of NumPy it was built for. {_INSTALL}"
+    else:
+        import numpy as np
+
+        # Its vectors are laid over complex128 arrays, and it adds up what it finds there.
+        if (scalar := np.dtype(petsc.ScalarType)) in (np.float64, np.complex128):
+            return petsc
+        cause = f"PETSc computes in {scalar.name}, not in double precision"
+        cure = "Load or build one with --with-precision=double, and rebuild petsc4py for it."
     faults["PETSc"] = f"{cause}. {cure}"
     _refuse_group(mpi.COMM_WORLD.Get_size(), cause, cure)
     return None

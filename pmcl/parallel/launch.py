@@ -15,6 +15,8 @@ _LAUNCHERS = (
     ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 
+_SALLOC_STEP = str(0xFFFFFFFA)
+
 # One of these is set wherever a launcher offers the processes a way to find each other.
 _CONTACTS = (
     "OMPI_COMM_WORLD_SIZE",
@@ -45,10 +47,25 @@ class Launch(NamedTuple):
     rank: int = 0
 
 
+def _is_interactive_shell(environment: Mapping[str, str]) -> bool:
+    """Whether this was typed in a shell from `srun --pty` or salloc, which has a step's variables.
+
+    The tasks of an srun typed there inherit SLURM_PTY_PORT, but they get no terminal.
+    """
+    task = environment.get("SLURM_TASK_PID", "unknown")
+    is_first_task = environment.get("SLURM_PROCID") == "0"
+    if "SLURM_PTY_PORT" not in environment or not is_first_task or task == str(os.getpid()):
+        return False
+    try:
+        terminal = Path("/proc", task, "stat").read_bytes().rpartition(b")")[2].split()[4]
+    except OSError:  # As in a container. A shell is usually its job's first step, or salloc's own.
+        return environment.get("SLURM_STEP_ID", "0") in ("0", _SALLOC_STEP)
+    return terminal != b"0"
+
+
 def this_launch(environment: Mapping[str, str] = os.environ) -> Launch:
     for launcher, size_name, rank_name in _LAUNCHERS:
-        # A shell from `srun --pty` or salloc has a step's variables, but is one process.
-        if launcher == "srun" and "SLURM_PTY_PORT" in environment:
+        if launcher == "srun" and _is_interactive_shell(environment):
             continue
         size, rank = environment.get(size_name, ""), environment.get(rank_name, "")
         if size.isdecimal() and rank.isdecimal():

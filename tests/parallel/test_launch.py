@@ -45,6 +45,8 @@ def shadowing(folder, package, module, source):
         ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "3"}, 4, 3),
         ({"PMI_SIZE": "8", "PMI_RANK": "1"}, 8, 1),
         (TWO_PROCESSES, 2, 0),
+        (TWO_PROCESSES | {"SLURM_PTY_PORT": "40001", "SLURM_STEP_ID": "1"}, 2, 0),
+        (TWO_PROCESSES | {"SLURM_PTY_PORT": "40001", "SLURM_TASK_PID": str(os.getpid())}, 2, 0),
         # mpirun inside sbatch: the step counts mpirun's helpers, one for each node.
         (TWO_PROCESSES | {"OMPI_COMM_WORLD_SIZE": "64", "OMPI_COMM_WORLD_RANK": "40"}, 64, 40),
     ],
@@ -63,6 +65,23 @@ def test_each_launcher_is_read(environment, size, rank):
 )
 def test_an_allocation_is_not_a_launch(environment):
     assert this_launch(environment) == Launch()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("has_terminal", [True, False])
+def test_an_srun_typed_in_an_interactive_shell_is_a_launch(has_terminal):
+    ours, theirs = os.openpty()
+    # The first terminal that a session's leader opens becomes its own.
+    code = f"open({os.ttyname(theirs)!r})\n" * has_terminal + "print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], start_new_session=True, **pipes) as task:
+        task.stdout.readline()
+        step = TWO_PROCESSES | {"SLURM_PTY_PORT": "40001", "SLURM_TASK_PID": str(task.pid)}
+        sizes = [this_launch(step | {"SLURM_PROCID": rank}).size for rank in "01"]
+        task.communicate(b"\n")
+    os.close(ours)
+    os.close(theirs)
+    assert sizes == [1 if has_terminal else 2, 2]
 
 
 def test_open_mpi_chooses_its_own_network_wherever_it_may_matter():
@@ -121,6 +140,18 @@ def test_petsc_built_without_this_mpi_is_refused_before_it_starts(tmp_path):
     code = shadowing(tmp_path, "petsc4py", "lib", source) + REPORT
     assert "petsc: False {'PETSc': 'PETSc was built for no MPI" in output_of(code)
     assert output_of(code, ["mpirun", "-n", "2"]).count("refused:") == 2
+
+
+@pytest.mark.launches_mpi
+@pytest.mark.parametrize("scalar", ["float32", "complex64"])
+def test_petsc_of_another_precision_is_refused(scalar):
+    code = f"""
+import numpy, types
+from pmcl.parallel import backend
+backend._import_matching_petsc = lambda _: types.SimpleNamespace(ScalarType=numpy.{scalar})
+"""
+    output = output_of(code + REPORT, ["mpirun", "-n", "2"])
+    assert output.count("refused:") == output.count("not in double precision") == 2
 
 
 @pytest.mark.launches_mpi
