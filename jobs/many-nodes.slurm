@@ -14,7 +14,11 @@ input=${1:?give an input file}
 folder=${2:?give an output folder}
 
 # Load your site's modules and activate pmcl's environment here, or before you submit.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} # Open MPI. For MPICH and Intel MPI: pmi2.
 
-srun pmcl doctor # Puts the libraries in the log, and stops here if they do not match.
-srun pmcl run "$input" -o "$folder" "${@:3}"
+# srun uses SLURM_MPI_TYPE or the site's default. With neither, try PMIx: see docs/cluster.md.
+if [[ -z ${SLURM_MPI_TYPE-} && $(scontrol show config) =~ MpiDefault\ *=\ (none|.null) ]] &&
+    [[ $(srun --mpi=list 2>&1) == *pmix* ]]; then export SLURM_MPI_TYPE=pmix; fi
+
+# The doctor puts the libraries in the log, and stops here if they do not match.
+srun --kill-on-bad-exit=1 pmcl doctor
+srun --kill-on-bad-exit=1 pmcl run "$input" -o "$folder" "${@:3}"

@@ -11,6 +11,9 @@ folder=${2:?give an output folder}
 
 # Load your site's modules and activate pmcl's environment here, or before you submit.
 
+# After SIGTERM, Open MPI 4 would leave the ranks two seconds for their checkpoint. This gives 20.
+export OMPI_MCA_odls_base_sigkill_timeout=10
+
 time_left=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %L)
 limit=()
 if [[ $time_left == *:* ]]; then limit=(--wall-time "$time_left"); fi

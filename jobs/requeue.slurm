@@ -15,7 +15,10 @@ folder=${2:?give an output folder}
 most_restarts=100
 
 # Load your site's modules and activate pmcl's environment here, or before you submit.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} # Open MPI. For MPICH and Intel MPI: pmi2.
+
+# srun uses SLURM_MPI_TYPE or the site's default. With neither, try PMIx: see docs/cluster.md.
+if [[ -z ${SLURM_MPI_TYPE-} && $(scontrol show config) =~ MpiDefault\ *=\ (none|.null) ]] &&
+    [[ $(srun --mpi=list 2>&1) == *pmix* ]]; then export SLURM_MPI_TYPE=pmix; fi
 
 if [[ -e $folder/results.h5 ]]; then
     echo "Resuming the run in $folder, with the input stored there."
@@ -27,7 +30,7 @@ fi
 # Slurm signals the ranks itself. This shell only has to outlive their checkpoint.
 trap : USR1 TERM
 exit_code=0
-srun pmcl "${command[@]}" || exit_code=$?
+srun --kill-on-bad-exit=1 pmcl "${command[@]}" || exit_code=$?
 
 # A cancelled job also exits 75, but is no longer RUNNING.
 state=$(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T)

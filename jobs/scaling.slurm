@@ -13,11 +13,14 @@ kind=${1:?give strong or weak}
 folder=${2:?give an output folder}
 
 # Load your site's modules and activate pmcl's environment here, or before you submit.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} # Open MPI. For MPICH and Intel MPI: pmi2.
+
+# srun uses SLURM_MPI_TYPE or the site's default. With neither, try PMIx: see docs/cluster.md.
+if [[ -z ${SLURM_MPI_TYPE-} && $(scontrol show config) =~ MpiDefault\ *=\ (none|.null) ]] &&
+    [[ $(srun --mpi=list 2>&1) == *pmix* ]]; then export SLURM_MPI_TYPE=pmix; fi
 
 counts=()
 for ((ranks = 1; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=("$ranks"); done
 
 # A range of nodes lets a small step use fewer than the allocation has.
 python tools/scaling "$kind" "${@:3}" --ranks "${counts[@]}" "$SLURM_NTASKS" -o "$folder" \
-    --launcher "srun --nodes=1-$SLURM_JOB_NUM_NODES --ntasks={ranks}"
+    --launcher "srun --kill-on-bad-exit=1 --nodes=1-$SLURM_JOB_NUM_NODES --ntasks={ranks}"

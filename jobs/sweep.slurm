@@ -14,12 +14,15 @@ values=("${@:4}")
 value=${values[SLURM_ARRAY_TASK_ID]:?there are more indices than values}
 
 # Load your site's modules and activate pmcl's environment here, or before you submit.
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmix} # Open MPI. For MPICH and Intel MPI: pmi2.
+
+# srun uses SLURM_MPI_TYPE or the site's default. With neither, try PMIx: see docs/cluster.md.
+if [[ -z ${SLURM_MPI_TYPE-} && $(scontrol show config) =~ MpiDefault\ *=\ (none|.null) ]] &&
+    [[ $(srun --mpi=list 2>&1) == *pmix* ]]; then export SLURM_MPI_TYPE=pmix; fi
 
 if [[ -e $folder/results.h5 ]]; then
     echo "Resuming the run in $folder, with the input stored there."
-    srun pmcl resume "$folder"
+    srun --kill-on-bad-exit=1 pmcl resume "$folder"
 else
     mkdir -p "$(dirname "$folder")"
-    srun pmcl run "$input" -o "$folder" --set "$key=$value"
+    srun --kill-on-bad-exit=1 pmcl run "$input" -o "$folder" --set "$key=$value"
 fi

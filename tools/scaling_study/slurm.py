@@ -25,7 +25,11 @@ def check_directives(directives: Sequence[str]) -> None:
 
 def _write_job(path: Path, directives: Sequence[str], command: Sequence[str]) -> None:
     header = [f"--job-name=pmcl-{path.stem}", f"--output={path.stem}.log", *directives]
-    lines = ["#!/bin/bash", *(f"#SBATCH {line}" for line in header), "", shlex.join(command)]
+    lines = ["#!/bin/bash", *(f"#SBATCH {line}" for line in header), ""]
+    lines += [
+        "export SLURM_KILL_BAD_EXIT=1 # A dead rank ends the step.",
+        shlex.join(command),
+    ]
     path.write_text("\n".join(lines) + "\n")
 
 

@@ -1,6 +1,8 @@
 """Submits the templates in jobs/ to a private Slurm. tools/slurm-check starts this."""
 
+import os
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -116,6 +118,16 @@ def bare_srun(desk: Desk) -> str:
     return "refused once, with the cure"
 
 
+def interactive(desk: Desk) -> str:
+    """A shell from `srun --pty` is one process, and an srun typed in it is several."""
+    typed = "pmcl doctor; srun --overlap --mpi=none --ntasks=2 pmcl doctor"
+    shell = ["srun", "--mpi=none", "--ntasks=2", "--pty", "bash", "-c"]
+    shell.append(f"if ((SLURM_PROCID == 0)); then {typed}; fi; true")
+    output = command("script", "--quiet", "--command", shlex.join(shell), os.devnull)
+    assert output.count("none in use") == output.count("each finds itself alone") == 1, output
+    return "the shell ran alone, and the srun without MPI was refused"
+
+
 def sweep(desk: Desk) -> str:
     folder, values = desk.folder / "sweep", ("0.1", "0.2*exp(-t)")
     job = desk.submit("sweep", ("--array=0-1%1",), desk.input, folder, "system.contact", *values)
@@ -187,6 +199,28 @@ def cancel(desk: Desk) -> str:
     return f"checkpoint at t = {reached:.3g}, and not requeued"
 
 
+def exit_codes(desk: Desk) -> str:
+    """The first rank to exit with 3 or 75 has Slurm end the others, which must not change it."""
+    for code, option in ((3, "--set=relax.max_iterations=1"), (75, "--wall-time=1")):
+        folder = desk.folder / f"exit-{code}"
+        job = desk.submit("many-nodes", ("--ntasks-per-node=1",), desk.input, folder, option)
+        assert finished(job)["ExitCode"] == f"{code}:0", desk.log(job)
+    return "3 and 75 are the job's own"
+
+
+def dead_rank(desk: Desk) -> str:
+    folder = desk.folder / "dead-rank"
+    options = ("--ntasks-per-node=1", "--time=3")
+    job = desk.submit("many-nodes", options, desk.input, folder, "--set=evolve.until=10000")
+    wait_until((folder / "state.h5").exists, "the first checkpoint")
+    listed = command("env", "SLURMD_NODENAME=node2", "scontrol", "listpids", job)
+    tasks = [line.split() for line in listed.splitlines()[1:]]
+    (second_rank,) = (int(pid) for pid, *_, rank in tasks if rank == "1")
+    os.kill(second_rank, signal.SIGKILL)
+    assert finished(job)["JobState"] == "FAILED", desk.log(job)
+    return "the job ended before its time limit"
+
+
 CHECKS = {
     check.__name__.replace("_", "-"): check
     for check in (
@@ -194,11 +228,14 @@ CHECKS = {
         many_nodes,
         tcp,
         bare_srun,
+        interactive,
         sweep,
         scaling,
         scaling_jobs,
         requeue,
         cancel,
+        exit_codes,
+        dead_rank,
     )
 }
 
