@@ -99,8 +99,18 @@ def test_every_observable_is_in_the_manual():
     assert [name for name in set(OBSERVABLES) - always_stored if f"`{name}`" not in page] == []
 
 
-def test_examples_are_shipped():
-    assert "quench" in [path.stem for path in EXAMPLES]
+def test_examples_are_shipped(capsys):
+    """A wheel holds only the data that pyproject.toml names, and the command prints each whole."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    patterns = project["tool"]["setuptools"]["package-data"]["pmcl"]
+    packaged = {path for pattern in patterns for path in (ROOT / "pmcl").glob(pattern)}
+    assert main(["example"]) == 0
+    listed = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    assert "quench" in listed and listed == [path.stem for path in EXAMPLES]
+    for path in EXAMPLES:
+        assert path in packaged
+        assert main(["example", path.stem]) == 0
+        assert capsys.readouterr().out == path.read_text("utf-8")
 
 
 @pytest.mark.filterwarnings("error::pmcl.PmclWarning")

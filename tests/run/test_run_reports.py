@@ -8,15 +8,19 @@ import pytest
 import xarray
 
 import pmcl
+from pmcl.analysis.plots.save import FORMATS, figures
 from pmcl.errors import InputError, PmclWarning
 from pmcl.files.results import read_results
+from pmcl.files.results_writer import ResultsWriter
+from pmcl.model import output
+from pmcl.parallel import timer
 from pmcl.parallel.comm import alone
-from pmcl.parallel.timer import PARTS
 from pmcl.run.afterwards import measure_saved
 from pmcl.run.in_memory import run_in_memory
 from pmcl.run.job import resume_job, run_job
 from pmcl.run.memory import Allowance
 from pmcl.run.summary import summarise, summary_text
+from pmcl.solvers.evolution import Evolution
 from support.first_quantised import DenseModel, assemble
 from support.runs import (
     EVOLVE,
@@ -95,9 +99,10 @@ def test_the_file_describes_itself(quench):
         assert np.__version__ in file.attrs["versions"]
         assert f'"pmcl": "{pmcl.__version__}"' in file.attrs["versions"]
     for group, leading in (("relax", ()), ("evolve", ("time",))):
-        with xarray.open_dataset(quench / "results.h5", group=group) as table:
+        with xarray.open_dataset(quench / "results.h5", group=group, engine="h5netcdf") as table:
             assert table["g2"].dims == (*leading, "x", "x_prime")
             assert table["energy"].dims == leading
+            assert table["natural_orbitals"].dtype == complex
             assert float(table["density"].integrate("x").mean()) == pytest.approx(3)
 
 
@@ -109,13 +114,30 @@ def test_no_pr_has_the_ascending_shares_and_the_energy(quench):
     np.testing.assert_allclose(np.loadtxt(quench / "NO_PR.out"), expected, atol=1e-12)
 
 
-def test_the_time_is_split_by_phase_and_part(quench):
-    timing = summarise(read_results(quench))["timing"]
+def test_the_time_is_split_by_phase_and_part(tmp_path, monkeypatch):
+    """On a clock that moves only by 1 in each time step, and by 1000 for each row stored."""
+    clock = [0.0]
+
+    def taking(seconds, method):
+        def slowed(*arguments):
+            clock[0] += seconds
+            return method(*arguments)
+
+        return slowed
+
+    monkeypatch.setattr(timer, "perf_counter", lambda: clock[0])
+    monkeypatch.setattr(timer, "_last_switch", [0.0])
+    monkeypatch.setattr(Evolution, "step", taking(1, Evolution.step))
+    monkeypatch.setattr(ResultsWriter, "add", taking(1000, ResultsWriter.add))
+    run_job(job_of(QUENCH), tmp_path, alone())
+    timing = summarise(read_results(tmp_path))["timing"]
     assert list(timing) == ["setup", "relax", "evolve"]
-    for phase in (timing["relax"], timing["evolve"]):
-        assert tuple(phase["split"]) == PARTS
+    for name, steps, rows in (("relax", 0, 1), ("evolve", timing["evolve"]["steps"], 6)):
+        phase = timing[name]
+        assert tuple(phase["split"]) == timer.PARTS
         assert phase["steps"] > 0
-        assert phase["solver_seconds"] + phase["split"]["output"] == pytest.approx(phase["seconds"])
+        found = phase["solver_seconds"], phase["split"]["output"], phase["seconds"]
+        assert found == pytest.approx((steps, 1000 * rows, steps + 1000 * rows))
 
 
 def test_a_run_in_memory_has_the_same_groups(quench):
@@ -255,6 +277,21 @@ def test_an_earlier_state_that_does_not_suit_is_refused(tmp_path, quench, overri
     with pytest.raises(InputError, match=message):
         run_job(job, tmp_path / "run", alone())
     assert not (tmp_path / "run").exists()
+
+
+def test_overwriting_removes_the_old_runs_plots_and_no_other_picture(tmp_path):
+    job = job_of(SYSTEM + RELAX)
+    (tmp_path / "story.png").touch()
+    run_job(job, tmp_path, alone(), overwrite=True)
+    assert (tmp_path / "story.png").exists()  # It was there before any run.
+    everything = xarray.Dataset({name: ("time", [0.0]) for name in output.OBSERVABLES})
+    drawn = figures(everything, everything, analysis=everything)
+    assert {"relaxed", "analysis_momentum_g2"} < drawn.keys()
+    for name in ("density.gif", "mine.png", *(f"{x}.{kind}" for x in drawn for kind in FORMATS)):
+        (tmp_path / name).touch()
+    run_job(job, tmp_path, alone(), overwrite=True)
+    left = {path.name for path in tmp_path.iterdir()}
+    assert left == {"results.h5", "state.h5", ".lock", "mine.png"}
 
 
 def test_overwriting_waits_until_the_input_is_accepted(tmp_path):
