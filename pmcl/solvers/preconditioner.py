@@ -4,23 +4,41 @@ import numpy as np
 
 from pmcl.method.hamiltonian import Hamiltonian
 
+# Each band of energies ends this many times higher than it begins.
+_BAND = 30.0
+
 
 class Preconditioner:
-    """Exact for the stiff part of h. The rest of the trap damps it where the trap is high."""
+    """Exact for the stiff part L of h. The rest V of the trap damps it where the trap is high.
+
+    1/(L + s₀) is the sum of the bands 1/(L + s_j) − 1/(L + s_j+1), and V damps only those with
+    s_j below it. One damping for all would leave short waves inside a wall almost at rest.
+    """
 
     def __init__(self, hamiltonian: Hamiltonian, shift: float) -> None:
         mesh = hamiltonian.mesh
         self._stiff = stiff = hamiltonian.one_body.stiff_part(0.0)
-        lowest = mesh.comm.min(float(stiff.energies.min(initial=np.inf)))
-        self._factors = 1 / (stiff.energies - lowest + shift)
+        energies = stiff.energies - mesh.comm.min(float(stiff.energies.min(initial=np.inf)))
+        self._bands: list[tuple[float | np.ndarray, np.ndarray]] = []
         rest = stiff.rest(np.ones((1, mesh.local_size)), 0.0)
-        self._damping: float | np.ndarray = 1.0
-        if rest is not None:
-            potential = rest[0].real
-            potential = potential - mesh.comm.min(float(potential.min(initial=np.inf)))
-            self._damping = 1 / np.sqrt(1 + potential / (4 * shift))
+        if rest is None:
+            self._bands.append((1.0, 1 / (energies + shift)))
+            return
+        potential = rest[0].real
+        potential = potential - mesh.comm.min(float(potential.min(initial=np.inf)))
+        highest = mesh.comm.max(float(potential.max(initial=0.0)))
+        top = mesh.world.bcast(min(highest, hamiltonian.one_body.highest_kinetic))
+        while True:
+            damping, factors = 1 / np.sqrt(1 + potential / (4 * shift)), 1 / (energies + shift)
+            self._bands.append((damping, factors))
+            shift *= _BAND
+            if shift > 2 * top:
+                return
+            factors -= 1 / (energies + shift)
 
     def __call__(self, fields: np.ndarray) -> np.ndarray:
-        modes = self._stiff.to_modes(self._damping * fields)
-        result = self._stiff.from_modes(self._factors * modes)
-        return self._damping * (result if fields.dtype.kind == "c" else result.real)
+        total = np.zeros_like(fields)
+        for damping, factors in self._bands:
+            result = self._stiff.from_modes(factors * self._stiff.to_modes(damping * fields))
+            total += damping * (result if fields.dtype.kind == "c" else result.real)
+        return total

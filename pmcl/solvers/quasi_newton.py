@@ -13,8 +13,8 @@ from pmcl.solvers import pruning
 from pmcl.solvers.footprint import QUASI_NEWTON_PAIRS
 from pmcl.solvers.landscape import Landscape, Point, Target
 from pmcl.solvers.preconditioner import Preconditioner
+from pmcl.solvers.rounding import EPSILON, energy_rounding, residual_rounding
 
-_EPSILON = float(np.finfo(float).eps)
 # No natural orbital moves further than this in one step.
 _LONGEST_MOVE = 0.5
 # C is solved to this part of the present residual.
@@ -28,6 +28,7 @@ class QuasiNewton:
     """Lowers the target's energy at each `step()`. Every call is collective.
 
     `residual` is the norm of (H − E)Φ within the ansatz, over √N times `scale`, an energy.
+    `rounding` is as much of that as rounding errors could explain.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class QuasiNewton:
         noise: float,
         make_room: Callable[[FockSpace, int], None],
     ) -> None:
+        self._hamiltonian = hamiltonian
         self._mesh, self._make_room = hamiltonian.mesh, make_room
         self._fixed_orbitals = fixed_orbitals
         self._unit = scale * state.particles**0.5
@@ -82,12 +84,15 @@ class QuasiNewton:
         self._point, self.energy = point, point.energy
         particles = self._landscape.space.particles
         size = abs(point.energy) + particles * self._scale
-        self._rounding = 16 * _EPSILON * size
+        self._rounding = 16 * EPSILON * size
         # Below this occupation an orbital's gradient is the error of C, or rounding.
         self._empty = (self._tolerance / self._scale) ** 2 + 1e-15 * particles
         self._orbital_residual = 0.0
+        least = None
         if not self._fixed_orbitals:
             self._orbital_residual = self._landscape.orbital_residual(point, self._empty)
+            least = point.densities.occupations[-1] + self._empty
+        self.rounding = residual_rounding(self._hamiltonian, point.energy, self._scale, least)
         residual = float(
             np.linalg.norm((self._orbital_residual, point.coefficient_residual, point.leak))
         )
@@ -119,9 +124,10 @@ class QuasiNewton:
         direction = self._direction(start)
         slope = 2 * self._dot(direction, start.gradient)
         longest = float(norms(mesh, start.densities.natural @ direction).max())
-        length = min(1.0, _LONGEST_MOVE / max(longest, _EPSILON))
+        length = min(1.0, _LONGEST_MOVE / max(longest, EPSILON))
         # Near the minimum the energy changes by less than its error, and only the slope tells.
-        error = self._rounding + 10 * start.coefficient_residual**2 / self._scale
+        error = energy_rounding(self._hamiltonian, start.energy, self._scale)
+        error += 10 * start.coefficient_residual**2 / self._scale
         for _ in range(_MOST_CUTS):
             orbitals = nearest_orthonormal(mesh, start.orbitals + length * direction)
             mesh.synchronise(orbitals)

@@ -32,11 +32,14 @@ _MOST_ITERATIONS = {"auto": 3000, "descent": 20000, "polar-descent": 20000}
 _ROUGH = 3e-3
 # A solver that has improved neither its residual nor its energy for this long has stalled.
 _PATIENCE = 100
+# One whose residual could be all rounding error, and has not fallen for this long, is at its floor.
+_PATIENCE_AT_FLOOR = 10
 
 
 class Minimiser(Protocol):
     energy: float
     residual: float
+    rounding: float
 
     @property
     def state(self) -> State: ...
@@ -46,6 +49,10 @@ class Minimiser(Protocol):
 
 @dataclass(frozen=True)
 class Relaxed:
+    """`rounding_floor` is the residual at which rounding errors stopped the solver short of the
+    accuracy, or 0. Such a state counts as converged. `notes` are sentences for the user.
+    """
+
     state: State
     energy: float
     residual: float
@@ -55,6 +62,8 @@ class Relaxed:
     resolved_error_rate: float
     horizon: float
     tolerance_met: bool
+    rounding_floor: float = 0.0
+    notes: tuple[str, ...] = ()
 
 
 class Relaxation:
@@ -90,7 +99,7 @@ class Relaxation:
         self._reserve = pruning.Reserve(memory)
         self._most_iterations = settings.max_iterations or _MOST_ITERATIONS[settings.method]
         self._horizon = None if adapt is None else adapt.horizon
-        self._tolerance_met = True
+        self._tolerance_met, self._rounding_floor = True, 0.0
         self.iterations, self.finished = 0, False
         self._work = self._relax(start, resumed, seeded and start is not None)
         next(self._work)
@@ -108,11 +117,12 @@ class Relaxation:
             self.energy,
             self.residual,
             self.iterations,
-            self.residual <= self._settings.accuracy,
+            self.residual <= max(self._settings.accuracy, self._rounding_floor),
             monitor.rate,
             monitor.resolved_rate,
             horizon,
             self._tolerance_met,
+            self._rounding_floor,
         )
 
     def _relax(self, start: State | None, resumed: bool, seeded: bool) -> Iterator[None]:
@@ -189,7 +199,7 @@ class Relaxation:
     ) -> Iterator[None]:
         solver = self._solver(start, target, accuracy, shake)
         del start
-        best, improved = (inf, inf), self.iterations
+        best, improved, self._rounding_floor = (inf, inf), self.iterations, 0.0
         while True:
             self.state, self.energy, self.residual = solver.state, solver.energy, solver.residual
             if not isfinite(self.energy + self.residual):
@@ -199,7 +209,11 @@ class Relaxation:
             yield
             patience = _PATIENCE if self._settings.method == "auto" else inf
             given_up = self.iterations >= min(self._most_iterations, improved + patience)
-            if self.state.mesh.world.bcast(bool(self.residual <= accuracy or given_up)):
+            is_stuck = self.iterations >= improved + _PATIENCE_AT_FLOOR
+            at_floor = is_stuck and accuracy < self.residual <= solver.rounding
+            world = self.state.mesh.world
+            if world.bcast(bool(self.residual <= accuracy or at_floor or given_up)):
+                self._rounding_floor = world.bcast(self.residual if at_floor else 0.0)
                 return
             solver.step()
             self.iterations += 1

@@ -10,6 +10,7 @@ from pmcl.solvers.descent.coefficients import Coefficients, Phases, Radii
 from pmcl.solvers.descent.orbitals import NaturalOrbital, energy_and_forces
 from pmcl.solvers.descent.span import SpanSteps
 from pmcl.solvers.preconditioner import Preconditioner
+from pmcl.solvers.rounding import energy_rounding, residual_rounding
 
 # A span ends after so many steps, or when its gradient has shrunk so far: going on would polish
 # one set of variables for values of the others that are about to change.
@@ -26,7 +27,7 @@ class Descent:
 
     `polar` moves the phases and the radii of C in turn, and `step_size` is "one-point",
     "two-point" or "four-point". `residual` is the norm of (H − E)Φ within the ansatz, over √N
-    times the state's energy scale.
+    times the state's energy scale, and `rounding` as much of that as rounding errors could explain.
     """
 
     def __init__(
@@ -40,12 +41,13 @@ class Descent:
         self._hamiltonian = hamiltonian
         self._fixed_orbitals = fixed_orbitals
         forms = (Phases, Radii) if polar else (Coefficients,)
-        scale = 0.5 / time_scale(hamiltonian, state)
+        self._scale = scale = 0.5 / time_scale(hamiltonian, state)
         whole = scale * state.particles
+        noise = energy_rounding(hamiltonian, 0.0, scale)
         self._residual_unit = scale * state.particles**0.5
         self._precondition = Preconditioner(hamiltonian, scale)
         self._coefficient_steps = {form: SpanSteps(step_size, 1 / whole, whole) for form in forms}
-        self._orbital_steps = [SpanSteps(step_size, 1.0, whole) for _ in state.orbitals]
+        self._orbital_steps = [SpanSteps(step_size, 1.0, whole, noise) for _ in state.orbitals]
         self._settle(state)
 
     def step(self) -> None:
@@ -79,8 +81,11 @@ class Descent:
         self._action = state.space.action(integrals.one_body, integrals.two_body)
         point = Coefficients(state.space, self._action).at(state.coefficients)
         residual = state.space.norm(point.gradient)
+        least = None
         if not self._fixed_orbitals:
             residual = np.hypot(residual, self._orbital_residual(state))
+            least = state.densities.occupations[-1] + FAINT_SHARE * state.particles
+        self.rounding = residual_rounding(self._hamiltonian, point.energy, self._scale, least)
         self.state = state
         self.energy = point.energy
         self.residual = state.mesh.world.bcast(float(residual)) / self._residual_unit

@@ -49,7 +49,11 @@ class Variables(Protocol):
 class SpanSteps:
     """Takes the steps of one set of variables, and keeps its step size from span to span."""
 
-    def __init__(self, rule: str, first_length: float, energy_scale: float) -> None:
+    def __init__(
+        self, rule: str, first_length: float, energy_scale: float, rounding: float = 0.0
+    ) -> None:
+        """`rounding` is the error of an energy, where the grid makes that large."""
+        self._rounding = rounding
         self._rule = rule
         self._length = first_length
         self._energy_scale = energy_scale
@@ -86,7 +90,8 @@ class SpanSteps:
             trial = variables.moved(point, length)
             secant = _Secant(variables, point, trial, length)
             rise = trial.energy - point.energy
-            if abs(rise) < ENERGY_RESOLUTION * (abs(point.energy) + self._energy_scale):
+            resolution = ENERGY_RESOLUTION * (abs(point.energy) + self._energy_scale)
+            if abs(rise) < resolution + self._rounding:
                 rise = secant.rise_from_slopes
             if rise <= headroom:
                 self._length = self._next_length(secant)
