@@ -10,12 +10,13 @@ from pmcl.errors import InputError
 from pmcl.fock.densities import Densities
 from pmcl.fock.index import dimension
 from pmcl.fock.ladder import resize
-from pmcl.fock.space import Action, FockSpace
+from pmcl.fock.space import FockSpace
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import norms, outside
 from pmcl.method.state import State
 from pmcl.solvers import pruning
 from pmcl.solvers.eigenvectors import Davidson, Eigenvectors
+from pmcl.solvers.symmetry.sector import ConfinedAction, Sector
 
 # One evaluation stays short, so that a long relaxation can stop for a checkpoint.
 _MOST_ACTIONS = 200
@@ -48,13 +49,24 @@ class Landscape:
     """
 
     def __init__(
-        self, hamiltonian: Hamiltonian, space: FockSpace, target: Target, scale: float
+        self,
+        hamiltonian: Hamiltonian,
+        space: FockSpace,
+        target: Target,
+        scale: float,
+        sector: Sector,
     ) -> None:
         level = target.level
         if level >= space.full_size:
             raise InputError(
                 f"relax.states: {space.particles} particles in {space.orbitals} orbitals have only "
                 f"{space.full_size} states. Raise relax.orbitals."
+            )
+        self._sector, self._allowed = sector, sector.allowed(space)
+        if self._allowed is not None and space.comm.sum(int(self._allowed.sum())) <= level:
+            raise InputError(
+                f"relax.states: fewer than {level + 1} states in {space.orbitals} orbitals have "
+                "the start's symmetry. Raise relax.orbitals."
             )
         self._hamiltonian, self.space, self._target, self._scale = hamiltonian, space, target, scale
         self._davidson = Davidson(space, level + 1, scale)
@@ -85,6 +97,8 @@ class Landscape:
     def _lowest_configurations(self, diagonal: np.ndarray) -> Iterator[np.ndarray]:
         """Guesses that reach states which the given ones do not couple to."""
         space, count = self.space, self._target.level + 1
+        if self._allowed is not None:
+            diagonal = np.where(self._allowed, diagonal, np.inf)
         places = np.argpartition(diagonal, np.arange(min(count, len(diagonal))))[:count]
         offers = space.comm.allgather([(diagonal[at], space.start + at) for at in places])
         for seed, (_, index) in enumerate(sorted(chain(*offers))[:count], start=count):
@@ -101,10 +115,11 @@ class Landscape:
         integrals = self._hamiltonian.integrals(orbitals, 0.0)
         operator = space.operator_matrix(integrals.one_body, integrals.two_body)
         diagonal = space.diagonal(integrals.one_body, integrals.two_body)
+        starts: Iterator[np.ndarray]
         starts = chain(guesses, self._lowest_configurations(diagonal) if afresh else ())
-        found = self._davidson.solve(
-            Action(space, operator, space.order), diagonal, starts, tolerance, _MOST_ACTIONS
-        )
+        action = ConfinedAction(space, operator, self._allowed)
+        starts = map(action.confined, starts)
+        found = self._davidson.solve(action, diagonal, starts, tolerance, _MOST_ACTIONS)
         energy, densities = self._follow(found, guesses[-1])
         one = densities.one if orbitals.dtype.kind == "c" else densities.one.real
         gradient = integrals.interaction_force(densities) + one @ integrals.h_on_orbitals
@@ -116,7 +131,7 @@ class Landscape:
             found.vectors,
             densities,
             energy,
-            outside(mesh, orbitals, gradient),
+            self._sector.project(outside(mesh, orbitals, gradient)),
             found.residual,
             leak,
         )
@@ -143,5 +158,7 @@ class Landscape:
     def deepened(self, vectors: np.ndarray, depth: int) -> tuple["Landscape", np.ndarray]:
         del self._davidson
         moved = [resize(self.space, vector, depth=depth) for vector in vectors]
-        landscape = Landscape(self._hamiltonian, moved[0][0], self._target, self._scale)
+        landscape = Landscape(
+            self._hamiltonian, moved[0][0], self._target, self._scale, self._sector
+        )
         return landscape, np.array([vector for _, vector in moved])

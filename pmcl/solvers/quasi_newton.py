@@ -14,6 +14,7 @@ from pmcl.solvers.footprint import QUASI_NEWTON_PAIRS
 from pmcl.solvers.landscape import Landscape, Point, Target
 from pmcl.solvers.preconditioner import Preconditioner
 from pmcl.solvers.rounding import EPSILON, energy_rounding, residual_rounding
+from pmcl.solvers.symmetry.sector import Sector
 
 # No natural orbital moves further than this in one step.
 _LONGEST_MOVE = 0.5
@@ -41,8 +42,9 @@ class QuasiNewton:
         fixed_orbitals: bool,
         noise: float,
         make_room: Callable[[FockSpace, int], None],
+        sector: Sector,
     ) -> None:
-        self._hamiltonian = hamiltonian
+        self._hamiltonian, self._sector = hamiltonian, sector
         self._mesh, self._make_room = hamiltonian.mesh, make_room
         self._fixed_orbitals = fixed_orbitals
         self._unit = scale * state.particles**0.5
@@ -57,7 +59,7 @@ class QuasiNewton:
             maxlen=QUASI_NEWTON_PAIRS
         )
         self._stretch, self._last_move, self._moves = 1.0, 1.0, 0
-        self._landscape = Landscape(hamiltonian, state.space, target, scale)
+        self._landscape = Landscape(hamiltonian, state.space, target, scale, sector)
         self._tolerance = 1e-4 * scale
         guesses = self._landscape.guesses(state, is_real, noise)
         self._settle(self._landscape.at(orbitals, guesses, self._tolerance, afresh=noise > 0))
@@ -117,7 +119,7 @@ class QuasiNewton:
         direction = self._stretch * self._precondition(direction)
         for (move, change, curvature), share in zip(self._history, reversed(shares), strict=True):
             direction += (share - self._dot(change, direction) / curvature) * move
-        return outside(self._mesh, point.orbitals, direction)
+        return outside(self._mesh, point.orbitals, self._sector.project(direction))
 
     def _search_line(self, start: Point) -> Point:
         mesh = self._mesh

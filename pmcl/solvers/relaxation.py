@@ -23,9 +23,19 @@ from pmcl.solvers.starts import (
     NOISE,
     condensate_with_spares,
     first_orbital_is_lowest,
+    occupied_orbitals,
     shaken,
     with_vortices,
 )
+from pmcl.solvers.symmetry.detection import sector_of
+from pmcl.solvers.symmetry.notes import (
+    forced_symmetry,
+    lost_pattern,
+    residual_outside,
+    seeded_pattern,
+)
+from pmcl.solvers.symmetry.sector import Sector
+from pmcl.solvers.symmetry.spares import spares_at_once, with_spares
 
 _MOST_ITERATIONS = {"auto": 3000, "descent": 20000, "polar-descent": 20000}
 # The residual at which a state is good enough to start a larger M from.
@@ -34,6 +44,12 @@ _ROUGH = 3e-3
 _PATIENCE = 100
 # One whose residual could be all rounding error, and has not fallen for this long, is at its floor.
 _PATIENCE_AT_FLOOR = 10
+# Orbitals of a kept symmetry are added while they take the error rate under this part of itself.
+_WORTHWHILE_RATE = 0.98
+# A vortex with this much of an orbital in other winding numbers is decaying, if H is round.
+_DECAYING = 0.05
+# With this residual in other winding numbers, H is not round.
+_NOT_ROUND = 0.04
 
 
 class Minimiser(Protocol):
@@ -71,7 +87,8 @@ class Relaxation:
 
     A descent never leaves a symmetric saddle, so the start is shaken first. `resumed` says that
     `start` is a checkpoint of this same relaxation, which needs no shaking; `seeded` then says
-    whether the user chose where it began.
+    whether the user chose where it began. With `keep_symmetry` every move is projected on the
+    start's sector, the shaking too.
     """
 
     state: State
@@ -94,6 +111,15 @@ class Relaxation:
             raise InputError('relax.orbitals = "auto" needs adapt.tolerance. Add it.')
         if level and settings.method != "auto":
             raise InputError('relax.states above 1 needs relax.method = "auto".')
+        if settings.keep_symmetry and start is None:
+            raise InputError(
+                "relax.keep_symmetry needs a start whose symmetry it can keep. Give one, as in "
+                'initial.orbitals = ["x*exp(-x**2/2)"], or leave the key out.'
+            )
+        self._sector, self._pattern = Sector.everything(hamiltonian.mesh), None
+        if start is not None and (seeded or not resumed) and not (level or settings.fixed_orbitals):
+            self._pattern = seeded_pattern(start)
+        self._notes: tuple[str, ...] = ()
         self._hamiltonian, self._settings, self._adapt = hamiltonian, settings, adapt
         self._level, self._fits = level, fits
         self._reserve = pruning.Reserve(memory)
@@ -112,6 +138,10 @@ class Relaxation:
         horizon = chosen_horizon(self._hamiltonian, state, self._horizon)
         empty = inf if self._settings.fixed_orbitals else None
         monitor = Monitor(self._hamiltonian, 0.0, horizon, empty, state)
+        settings = self._settings
+        notes = self._notes + lost_pattern(self._pattern, state, settings.keep_symmetry)
+        if settings.keep_symmetry and not settings.fixed_orbitals:
+            notes += forced_symmetry(self._hamiltonian, self._sector, state, settings.accuracy)
         return Relaxed(
             state,
             self.energy,
@@ -123,6 +153,7 @@ class Relaxation:
             horizon,
             self._tolerance_met,
             self._rounding_floor,
+            notes,
         )
 
     def _relax(self, start: State | None, resumed: bool, seeded: bool) -> Iterator[None]:
@@ -133,6 +164,13 @@ class Relaxation:
             count = settings.orbitals
         elif settings.orbitals == "auto" and self._level:
             count = max(count, 2)
+        if settings.keep_symmetry:
+            assert start is not None
+            work = self._relax_in_sector(start, count, resumed)
+            del start
+            yield from work
+            self._reserve.release()
+            return
         if settings.fixed_orbitals and start is None:
             start = initial_state(hamiltonian, Initial().replace(orbitals=count))
         is_condensate = start is None or (start.orbital_count == 1 and not settings.fixed_orbitals)
@@ -149,8 +187,7 @@ class Relaxation:
             resumed = resumed and count == 1
         if self._level and not (resumed or settings.fixed_orbitals):
             # An orbital that the state below leaves empty is arbitrary, and might stay so.
-            occupied = int((start.densities.occupations > 1e-12 * start.particles).sum())
-            start = with_orbital_count(hamiltonian, start, start.mesh.world.bcast(occupied))[0]
+            start = with_orbital_count(hamiltonian, start, occupied_orbitals(start))[0]
         start = with_orbital_count(hamiltonian, start, count)[0]
         work = self._converge(start, shake=not resumed)
         del start
@@ -158,6 +195,70 @@ class Relaxation:
         if settings.orbitals == "auto":
             yield from self._grow()
         self._reserve.release()
+
+    def _relax_in_sector(self, start: State, count: int, resumed: bool) -> Iterator[None]:
+        """Empty orbitals are no part of the state, and could lead out of its symmetry."""
+        hamiltonian, settings = self._hamiltonian, self._settings
+        kept = count if settings.fixed_orbitals else min(count, occupied_orbitals(start))
+        start = with_orbital_count(hamiltonian, start, kept)[0]
+        self._sector, start, winding = sector_of(hamiltonian, start)
+        if winding is not None and not settings.fixed_orbitals:
+            # A checkpoint that is off its winding was taken while it settled on the grid.
+            is_complete = kept == count and settings.orbitals != "auto"
+            if resumed and is_complete and winding.distance(start) > 1e-9:
+                self.state = start
+                yield from self._settle_on_grid(winding)
+                return
+            self._sector, start = winding, winding.symmetrised(start)
+        if kept == 1 < count:
+            yield from self._minimise(start, Target(), _ROUGH, shake=not resumed)
+            start = self.state
+        self._sector, start = with_spares(self._sector, start, count)
+        work = self._converge(start, shake=not resumed or kept < count)
+        del start
+        yield from work
+        if settings.orbitals == "auto":
+            yield from self._grow_in_sector()
+        if self._sector.winding is not None:
+            yield from self._settle_on_grid(self._sector)
+
+    def _settle_on_grid(self, winding: Sector) -> Iterator[None]:
+        """A grid is not quite round, so a vortex is stationary only a little off its winding.
+
+        If it decays from there, the state with the exact winding is the best that can be had.
+        """
+        self._sector, start, _ = sector_of(self._hamiltonian, self.state)
+        exact = winding.symmetrised(start).copy()
+        pull = residual_outside(self._hamiltonian, winding, exact)
+        furthest = inf if pull > _NOT_ROUND else max(_DECAYING, 10 * pull)
+        for _ in self._converge(start, shake=False):
+            if winding.distance(self.state) > furthest:
+                break
+            yield
+        else:
+            return
+        self._sector = winding
+        yield from self._converge(exact, shake=False)
+
+    def _grow_in_sector(self) -> Iterator[None]:
+        assert self._adapt is not None
+        self._horizon = chosen_horizon(self._hamiltonian, self.state, self._horizon)
+        growth, before = Growth(self._hamiltonian, self._adapt, self._horizon, self._fits), inf
+        while (rate := growth.rate(self.state, 0.0)) > self._adapt.tolerance:
+            count = self.state.orbital_count + spares_at_once(self._sector)
+            helps = self.state.mesh.world.bcast(rate < _WORTHWHILE_RATE * before)
+            if not helps:
+                self._notes += (
+                    "More orbitals of the kept symmetry no longer lower the error rate. The rest "
+                    "of it comes from collisions that lead out of them, which [evolve] can follow.",
+                )
+            fits = count <= self._adapt.max_orbitals and (not self._fits or self._fits(count))
+            if not (helps and fits and self.iterations < self._most_iterations):
+                self._tolerance_met = False
+                return
+            self._sector, larger = with_spares(self._sector, self.state, count)
+            yield from self._converge(larger, shake=True)
+            before = rate
 
     def _try_vortices(self) -> Iterator[None]:
         """Leaves the lowest of the condensates with different numbers of vortices."""
@@ -222,14 +323,16 @@ class Relaxation:
         hamiltonian, settings = self._hamiltonian, self._settings
         scale = 0.5 / time_scale(hamiltonian, start)
         if shake and not settings.fixed_orbitals:
-            start = shaken(hamiltonian, start, scale)
+            start = self._sector.symmetrised(shaken(hamiltonian, start, scale))
         self._reserve.release()
         if settings.method != "auto":
             from pmcl.solvers.descent.minimiser import Descent
 
             start = pruning.with_depth(start, start.particles)
             polar = settings.method == "polar-descent"
-            return Descent(hamiltonian, start, polar, settings.step_size, settings.fixed_orbitals)
+            return Descent(
+                hamiltonian, start, polar, settings.step_size, settings.fixed_orbitals, self._sector
+            )
         start = pruning.pruned(start, accuracy)
         depth = pruning.depth_to_keep(
             start.space, max(start.space.depth, target.level + 2 * pruning.MARGIN)
@@ -250,4 +353,5 @@ class Relaxation:
             settings.fixed_orbitals,
             noise,
             make_room,
+            self._sector,
         )

@@ -23,6 +23,12 @@ def condensate_with_spares(hamiltonian: Hamiltonian, condensate: State, count: i
     return with_empty_orbitals(condensate, orbitals[1:])
 
 
+def occupied_orbitals(state: State) -> int:
+    """How many natural orbitals hold more than rounding errors."""
+    is_occupied = state.densities.occupations > 1e-12 * state.particles
+    return state.mesh.world.bcast(int(is_occupied.sum()))
+
+
 def first_orbital_is_lowest(hamiltonian: Hamiltonian, state: State) -> bool:
     """Whether a condensate is best in orbital 0. If not, pruning could hide the ground state."""
     integrals = hamiltonian.integrals(state.orbitals, 0.0)

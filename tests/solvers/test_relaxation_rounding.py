@@ -10,7 +10,7 @@ pytestmark = pytest.mark.mpi
 
 @pytest.mark.parametrize("points", [96, 128, 200, 320])
 @pytest.mark.parametrize("height", [100, 1000, 1e4, 1e6])
-@pytest.mark.parametrize("width", [0.6, 1])
+@pytest.mark.parametrize("width", [0.613, 1])
 def test_free_bosons_in_a_square_well_reach_its_lowest_level(points, height, width):
     hamiltonian = build(points, 2, particles=10, trap=f"{height}*(abs(x) > {width})")
     found = relax(hamiltonian, orbitals=1)

@@ -11,6 +11,7 @@ from pmcl.solvers.descent.orbitals import NaturalOrbital, energy_and_forces
 from pmcl.solvers.descent.span import SpanSteps
 from pmcl.solvers.preconditioner import Preconditioner
 from pmcl.solvers.rounding import energy_rounding, residual_rounding
+from pmcl.solvers.symmetry.sector import ConfinedAction, Sector
 
 # A span ends after so many steps, or when its gradient has shrunk so far: going on would polish
 # one set of variables for values of the others that are about to change.
@@ -37,7 +38,10 @@ class Descent:
         polar: bool,
         step_size: str,
         fixed_orbitals: bool = False,
+        sector: Sector | None = None,
     ) -> None:
+        self._sector = sector or Sector.everything(state.mesh)
+        self._allowed = self._sector.allowed(state.space)
         self._hamiltonian = hamiltonian
         self._fixed_orbitals = fixed_orbitals
         forms = (Phases, Radii) if polar else (Coefficients,)
@@ -65,10 +69,11 @@ class Descent:
 
     def _move_orbitals(self, state: State) -> State:
         densities, orbitals = state.densities, state.orbitals
+        occupations = self._sector.natural(densities)[0]
         for index, steps in enumerate(self._orbital_steps):
-            if densities.occupations[index] > EMPTY_SHARE * state.particles:
+            if occupations[index] > EMPTY_SHARE * state.particles:
                 variables = NaturalOrbital(
-                    self._hamiltonian, self._precondition, densities, orbitals, index
+                    self._hamiltonian, self._precondition, densities, orbitals, index, self._sector
                 )
                 end = steps.descend(variables, variables.start(), SPAN_STEPS, REDUCTION)
                 orbitals = variables.orbitals_with(end.values)
@@ -78,7 +83,8 @@ class Descent:
     def _settle(self, state: State) -> None:
         """Takes up a state, with its Hamiltonian, energy and residual."""
         integrals = self._hamiltonian.integrals(state.orbitals, 0.0)
-        self._action = state.space.action(integrals.one_body, integrals.two_body)
+        operator = state.space.operator_matrix(integrals.one_body, integrals.two_body)
+        self._action = ConfinedAction(state.space, operator, self._allowed)
         point = Coefficients(state.space, self._action).at(state.coefficients)
         residual = state.space.norm(point.gradient)
         least = None
@@ -94,6 +100,7 @@ class Descent:
         """√Σ ‖Q Fk‖²/nk over the natural orbitals."""
         mesh, densities = state.mesh, state.densities
         _, forces = energy_and_forces(self._hamiltonian, densities, state.orbitals)
+        forces = self._sector.project(forces)
         gradients = norms(mesh, outside(mesh, state.orbitals, densities.natural @ forces))
         weights = densities.occupations + FAINT_SHARE * state.particles
         return float(np.sqrt(np.sum(gradients**2 / weights)))

@@ -16,6 +16,7 @@ from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import outside
 from pmcl.solvers.descent.span import Point
 from pmcl.solvers.preconditioner import Preconditioner
+from pmcl.solvers.symmetry.sector import Sector
 
 
 def energy_and_forces(
@@ -37,13 +38,17 @@ class NaturalOrbital:
         densities: Densities,
         orbitals: np.ndarray,
         index: int,
+        sector: Sector | None = None,
     ) -> None:
+        sector = sector or Sector.everything(hamiltonian.mesh)
+        self._occupations, self._basis = sector.natural(densities)
+        self._project = sector.of_orbital(index).project
         self._hamiltonian = hamiltonian
         self._precondition = precondition
         self._mesh = hamiltonian.mesh
         self._densities = densities
         self._index = index
-        self._natural = densities.natural @ orbitals
+        self._natural = self._basis @ orbitals
         self._others = np.delete(self._natural, index, axis=0)
 
     def start(self) -> Point:
@@ -60,19 +65,19 @@ class NaturalOrbital:
         """All the orbitals, in the basis that C refers to, with this natural orbital replaced."""
         natural = self._natural.copy()
         natural[self._index] = orbital
-        return self._densities.natural.conj().T @ natural
+        return self._basis.conj().T @ natural
 
     def _at(self, orbital: np.ndarray) -> Point:
-        densities = self._densities
         energy, forces = energy_and_forces(
-            self._hamiltonian, densities, self.orbitals_with(orbital)
+            self._hamiltonian, self._densities, self.orbitals_with(orbital)
         )
-        gradient = self._constrained(densities.natural[self._index] @ forces, orbital)
-        direction = self._precondition(gradient[None])[0] / densities.occupations[self._index]
+        gradient = self._constrained(self._basis[self._index] @ forces, orbital)
+        direction = self._precondition(gradient[None])[0] / self._occupations[self._index]
         return Point(orbital, energy, gradient, self._constrained(direction, orbital))
 
     def _constrained(self, field: np.ndarray, orbital: np.ndarray) -> np.ndarray:
-        """field − Σ λ_kl φl."""
+        """field − Σ λ_kl φl, within the orbital's symmetry."""
+        field = self._project(field[None])[0]
         return self._beside_others(field) - self.dot(orbital, field) * orbital
 
     def _beside_others(self, field: np.ndarray) -> np.ndarray:
