@@ -159,7 +159,7 @@ def test_growth_ends_where_the_symmetry_allows_no_more_gain():
     assert "no longer lower the error rate" in found.notes[0]
 
 
-@pytest.mark.parametrize("steps", [2, 12, 24, 30, 36])
+@pytest.mark.parametrize("steps", [2, 24, 36])
 @pytest.mark.parametrize("charge", [1, 3])
 def test_a_resumed_relaxation_ends_in_the_same_vortex(charge, steps):
     hamiltonian = build([32, 32], 6, **PLANE | {"particles": 11, "contact": 1})

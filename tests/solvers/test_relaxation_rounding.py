@@ -5,8 +5,6 @@ import pytest
 
 from support.driving import build, dense, relax
 
-pytestmark = pytest.mark.mpi
-
 
 @pytest.mark.parametrize("points", [96, 128, 200, 320])
 @pytest.mark.parametrize("height", [100, 1000, 1e4, 1e6])
@@ -26,6 +24,7 @@ def test_a_high_wall_on_a_fine_grid_costs_few_iterations(orbitals):
     assert found.residual <= 1e-9 and found.iterations < 200
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("method", "orbitals"), [("auto", 2), ("auto", 3), ("descent", 1), ("polar-descent", 1)]
 )

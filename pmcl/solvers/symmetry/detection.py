@@ -87,7 +87,7 @@ class _Judge:
         moved = self._moved(operation, orbitals)
         # An imprinted phase has any value where it jumps: on the mirror, or on the axis.
         counts = self._paired & operation.moves()
-        left, _, right = np.linalg.svd(mesh.inner(orbitals * counts, moved).T)
+        left, _, right = mesh.world.once(np.linalg.svd, mesh.inner(orbitals * counts, moved).T)
         matrix, one = left @ right, self.start.densities.one / self.start.particles
         miss = norms(mesh, (moved - matrix @ orbitals) * counts).max()
         is_kept = miss < _START_TOLERANCE and _commute(matrix, one)
@@ -137,7 +137,7 @@ def _with_charges(start: State, found: list[tuple[Operation, np.ndarray]]) -> tu
     """Turns the orbitals into eigenfunctions, and keeps the operations that C agrees with too."""
     mesh, basis = start.mesh, np.eye(start.orbital_count)
     if any(np.abs(matrix - np.diag(matrix.diagonal())).max() > 1e-3 for _, matrix in found):
-        basis = mesh.world.bcast(_common_eigenvectors(start, found))
+        basis = mesh.world.once(_common_eigenvectors, start.densities.one / start.particles, found)
         space, coefficients = change_basis(start.space, start.coefficients, basis)
         start = State(mesh, space, coefficients, basis @ start.orbitals)
     operations, rows, totals = [], [], []
@@ -156,9 +156,8 @@ def _with_charges(start: State, found: list[tuple[Operation, np.ndarray]]) -> tu
     return Sector(mesh, tuple(operations), table, tuple(totals)), start
 
 
-def _common_eigenvectors(start: State, found: list[tuple[Operation, np.ndarray]]) -> np.ndarray:
-    """Those of ρ and of every D, in rows, the most occupied first."""
-    one = start.densities.one / start.particles
+def _common_eigenvectors(one: np.ndarray, found: list[tuple[Operation, np.ndarray]]) -> np.ndarray:
+    """Those of ρ/N and of every D, in rows, the most occupied first."""
     mixture = 0.1 * one
     for number, (_, matrix) in enumerate(found, start=1):
         weighted = np.exp(1j * number) * number**0.5 * matrix  # Unrelated weights part all charges.

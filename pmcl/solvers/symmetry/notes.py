@@ -21,15 +21,19 @@ def _in_phase(mesh: Mesh, first: np.ndarray, second: np.ndarray) -> bool:
     return mesh.world.bcast(abs(overlap.item()) >= _IN_PHASE * most.item())
 
 
+def _condensate(state: State) -> np.ndarray:
+    return state.mesh.world.bcast(state.densities.natural[:1]) @ state.orbitals
+
+
 def seeded_pattern(start: State) -> np.ndarray | None:
     """The start's condensate, if it has one with nodes, vortices or a current."""
-    orbital = start.densities.natural[:1] @ start.orbitals
+    orbital = _condensate(start)
     is_condensed = start.mesh.world.bcast(start.densities.occupations[0] > 0.7 * start.particles)
     return orbital if is_condensed and not _in_phase(start.mesh, orbital, np.abs(orbital)) else None
 
 
 def lost_pattern(pattern: np.ndarray | None, state: State, was_kept: bool) -> tuple[str, ...]:
-    if pattern is None or _in_phase(state.mesh, pattern, state.natural_orbitals()[:1]):
+    if pattern is None or _in_phase(state.mesh, pattern, _condensate(state)):
         return ()
     cure = "To find a stationary soliton or vortex, set relax.keep_symmetry = true."
     if was_kept:

@@ -91,12 +91,12 @@ class Sector:
         Equally occupied orbitals of different charges would otherwise mix.
         """
         if not self.operations:
-            return densities.occupations, densities.natural
+            return self.mesh.world.bcast((densities.occupations, densities.natural))
         occupations, natural = np.zeros(len(densities.one)), np.zeros_like(densities.one)
         for charges in np.unique(self.charges, axis=1).T:
             members = np.flatnonzero((charges == self.charges.T).all(axis=1))
             block = np.ix_(members, members)
-            values, vectors = self.mesh.world.bcast(np.linalg.eigh(densities.one[block]))
+            values, vectors = self.mesh.world.once(np.linalg.eigh, densities.one[block])
             occupations[members], natural[block] = values[::-1], vectors[:, ::-1].conj().T
         return occupations, natural
 

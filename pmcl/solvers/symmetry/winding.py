@@ -29,7 +29,7 @@ class Winding:
         )
         functions = jv(abs(charge), zeros[:, None] * radii / radius) * (radii < radius)
         overlaps = (functions * np.bincount(rings, minlength=len(radii))) @ functions.T
-        weights, vectors = mesh.world.bcast(np.linalg.eigh(mesh.comm.sum(overlaps)))
+        weights, vectors = mesh.world.once(np.linalg.eigh, mesh.comm.sum(overlaps))
         kept = weights > 1e-6 * weights[-1]
         self._functions = (vectors[:, kept] / np.sqrt(weights[kept])).T @ functions
 
