@@ -17,7 +17,9 @@ class Increment:
     longest_step: float  # that resolves ε here
 
 
-def bound_increment(progress: Progress, length: float, before: float, after: float) -> Increment:
+def bound_increment(
+    progress: Progress, length: float, before: float, after: float, particles: int = 1
+) -> Increment:
     """A parabola through the last three rates, with half its bulge again for safety."""
     if isnan(progress.previous_time):
         # With no third point, the rate counts at its larger end.
@@ -26,9 +28,10 @@ def bound_increment(progress: Progress, length: float, before: float, after: flo
         earlier = progress.time - progress.previous_time
         slopes = (after - before) / length - (before - progress.previous_rate) / earlier
         bulge = -(length**3) / 6 * slopes / (length + earlier)
-    # Where ε is next to nothing, its rounding error must not set the step.
+    # Where ε is next to nothing, its rounding error must not set the step. That grows as √N.
+    least_rate = 1e-5 * max(1.0, particles / 1000) ** 0.5 / progress.time_scale
     mean_rate = progress.error_bound / (progress.time + length)
-    allowed = _CURVATURE_SHARE * length * max(before, after, mean_rate, 1e-5 / progress.time_scale)
+    allowed = _CURVATURE_SHARE * length * max(before, after, mean_rate, least_rate)
     longest = length * (allowed / abs(bulge)) ** 0.5 if bulge else inf
     return Increment(
         length * (before + after) / 2 + 1.5 * max(bulge, 0.0),

@@ -129,7 +129,9 @@ class Evolution:
                 return False
             if self._grow(monitor.resolved_rate, end):
                 return False
-        increment = bound_increment(self.progress, length, self._monitor.rate, monitor.rate)
+        increment = bound_increment(
+            self.progress, length, self._monitor.rate, monitor.rate, new.particles
+        )
         if length > 2 * increment.longest_step:
             self._step_size.retry_with(max(increment.longest_step, length / 4))
             return False
