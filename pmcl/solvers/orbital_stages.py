@@ -21,8 +21,9 @@ _LEAST_WEIGHT = 1e-8
 MOST_COUNTED = 1000
 # Driven modes get weights of their own once they would use up this part of the accuracy.
 _DRIVEN_SHARE = 0.02
-# They get them only where that promises to be so many times better.
-_CAUTION = 3.0
+# A mode is driven if it lies so many times higher than the drive's own rate, and its amplitude is
+# at most so many times what the drive sustains, or what it would add in one step.
+_FAR_ABOVE, _MOSTLY_DRIVEN = 30.0, 10.0
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -48,29 +49,28 @@ class OrbitalStages:
         """Finds the driven modes of the next attempt. Call it once the first stage is stored."""
         mesh, natural = self._start.mesh, self._start.densities.natural
         self._driven = None
-        if length * self._stiff.width <= RESOLVED_ANGLE:
+        speed = (self._weights @ self._speeds**2 / self._weights.sum()) ** 0.5
+        least_height = max(RESOLVED_ANGLE / length, _FAR_ABOVE * speed)
+        if self._stiff.width <= least_height:
             return
         # Σ over natural orbitals of weight × |amplitude|², and the same of the rate.
-        weights = np.array([self._weights, self._weights * self._speeds**2]) * mesh.dv
-        sizes = np.empty((2, 2, self._modes.shape[1]))
-        for part in chunks(sizes.shape[2], 4 * len(natural)):
+        held, rate = sizes = np.empty((2, self._modes.shape[1]))
+        for part in chunks(len(held), 4 * len(natural)):
             first = natural @ self._rows[:2, :, part]
-            sizes[:, :, part] = weights @ (first.real**2 + first.imag**2)
-        (held, held_by_speed), (rate, rate_by_speed) = sizes
+            sizes[:, part] = (self._weights * mesh.dv) @ (first.real**2 + first.imag**2)
         energy, total = mesh.comm.sum(np.array([held @ self._stiff.energies, held.sum()]))
         heights = self._stiff.energies - energy / total
-        at_stake = unresolved_share(length * heights, self._tableau) ** 2 * rate
-        # The other weights miss what the mean field does to the mode's own amplitude.
-        missed = held_by_speed + rate_by_speed / np.maximum(heights**2, length**-2)
-        indices = np.flatnonzero((held < length**2 * rate) & (_CAUTION**2 * missed < at_stake))
-        if mesh.comm.sum(float(at_stake[indices].sum())) > (_DRIVEN_SHARE * self._accuracy) ** 2:
-            self._driven = DrivenModes(indices, heights[indices], self._rows)
+        follows = heights**2 * held < np.maximum(_MOSTLY_DRIVEN, length * heights) ** 2 * rate
+        indices = np.flatnonzero(follows & (heights > least_height))
+        at_stake = unresolved_share(length * heights[indices], self._tableau) ** 2 @ rate[indices]
+        if mesh.comm.sum(float(at_stake)) > (_DRIVEN_SHARE * self._accuracy) ** 2:
+            self._driven = DrivenModes(indices, heights[indices], self._rows, self._tableau, length)
 
     def at(self, weights: np.ndarray, elapsed: float) -> np.ndarray:
         """The orbitals of one stage."""
         np.dot(weights, self._real_rows[: len(weights)], out=self._real_modes)
         if self._driven:
-            self._modes[:, self._driven.indices] = self._driven.at(elapsed)
+            self._driven.mend_stage(self._modes, weights, elapsed)
         return self._turned(elapsed)
 
     def store(self, slot: int, t: float, orbitals: np.ndarray, drive: np.ndarray) -> None:
@@ -88,29 +88,30 @@ class OrbitalStages:
             np.multiply(modes, -1j, out=self._rows[slot])
         else:
             turn(modes, -1j * self._by_orbital.conj(), self._by_mode.conj(), self._rows[slot])
+            if self._driven:
+                self._driven.store(slot)
 
     def finish(self, outputs: np.ndarray, length: float) -> float:
         """Forms the new amplitudes, and returns what their error does to the state."""
         densities, mesh = self._start.densities, self._start.mesh
         count, size = self._modes.shape
         sums = np.zeros((2, count))
-        ordinary = np.ones(size)
-        if self._driven:
-            ordinary[self._driven.indices] = 0
+        if driven := self._driven:
+            mended, missed = driven.finish(outputs)
+            missed_squares = (np.abs(densities.natural @ missed) ** 2).sum(axis=(0, 2))
+            sums[0] = (length * self._speeds) ** 2 * missed_squares
         for part in chunks(size, 4 * count):
             combined = outputs @ self._rows[:, :, part].view(np.float64).transpose(1, 0, 2)
             combined = combined.view(np.complex128).transpose(1, 0, 2)
+            if driven:
+                own = slice(*np.searchsorted(driven.indices, part.indices(size)[:2]))
+                combined[:, :, driven.indices[own] - part.start] = mended[:, :, own]
             self._modes[:, part] = combined[0]
             natural = densities.natural @ combined
             squares = natural.real**2 + natural.imag**2
             # Mode by mode, lest the smooth modes' large estimates hide an unresolved one.
             errors = squared_error(squares[1:])
-            sums += errors @ ordinary[part], np.sqrt(errors * squares[0]) @ ordinary[part]
-        if self._driven:
-            stacks = self._driven.finish(self._tableau, length)
-            self._modes[:, self._driven.indices] = stacks[0]
-            _, doubt, lag, free = (np.abs(densities.natural @ stacks) ** 2).sum(axis=2)
-            sums[0] += doubt + (length * self._speeds) ** 2 * (lag + free)
+            sums += errors.sum(axis=1), np.sqrt(errors * squares[0]).sum(axis=1)
         moved, turned = mesh.comm.sum(sums * mesh.dv)
         self._length = length
         # An error across an orbital counts √n times, and one in its phase n times.

@@ -16,8 +16,8 @@ class Tableau:
     A stage takes over the slot of one that is no longer needed. `inputs[i]` weighs the rows for
     stage i, and `outputs` for the result and the error estimates, all but for the factor h.
 
-    `spread_slots` hold four stages at the end of a step, at about equal distances `spread_nodes`.
-    `interpolation[0]` has their cubic Lagrange polynomials, and `[1]` those less a parabola's.
+    At the end of a step, `spread_slots` hold four stages at about equal distances. `interpolation`
+    takes their values to a cubic's coefficients, and `node_powers` takes those to every row.
     """
 
     def __init__(
@@ -34,10 +34,9 @@ class Tableau:
         self.spread_slots = [
             min(reversed(kept), key=lambda slot: abs(kept[slot] - third / 3)) for third in range(4)
         ]
-        self.spread_nodes = np.array([kept[slot] for slot in self.spread_slots])
-        powers = np.vander(self.spread_nodes, increasing=True)
-        self.interpolation = np.array([np.linalg.inv(powers).T] * 2)
-        self.interpolation[1, [0, 2, 3], :3] -= np.linalg.inv(powers[[0, 2, 3], :3]).T
+        nodes = [kept.get(slot, 0.0) for slot in range(self.rows)]
+        self.node_powers = np.vander(nodes, 4, increasing=True).T
+        self.interpolation = np.linalg.inv(self.node_powers[:, self.spread_slots].T)
 
     def _by_slot(self, weights: Row) -> np.ndarray:
         slots = np.array(self.slots[: len(weights)], dtype=int)
