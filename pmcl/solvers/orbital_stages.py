@@ -49,10 +49,10 @@ class OrbitalStages:
         """Finds the driven modes of the next attempt. Call it once the first stage is stored."""
         mesh, natural = self._start.mesh, self._start.densities.natural
         self._driven = None
+        if not self._stiff.has_walls:
+            return
         speed = (self._weights @ self._speeds**2 / self._weights.sum()) ** 0.5
         least_height = max(RESOLVED_ANGLE / length, _FAR_ABOVE * speed)
-        if self._stiff.width <= least_height:
-            return
         # Σ over natural orbitals of weight × |amplitude|², and the same of the rate.
         held, rate = sizes = np.empty((2, self._modes.shape[1]))
         for part in chunks(len(held), 4 * len(natural)):

@@ -150,7 +150,10 @@ class OneBody:
         """For time steps: `stiff_part`, or a dearer one if a high wall would else limit them."""
         rest = partial(self._rest, t=t, with_rotation=not self.is_real)
         part = walled_part(self.mesh, self.mass, self.highest_kinetic, self.trap(t), rest)
-        return part or self.stiff_part(t)
+        if part is None:
+            return self.stiff_part(t)
+        part.has_walls = True
+        return part
 
     def _build_stiff_part(self, t: float) -> StiffPart:
         mesh, trap = self.mesh, self.trap(t)

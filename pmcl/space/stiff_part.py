@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from pmcl.parallel.comm import Comm
 from pmcl.parallel.timer import timed
 from pmcl.space.layout import shape_of, spread
 from pmcl.space.mesh import Mesh
-from pmcl.space.separable import value_range
 from pmcl.space.stacks import by_parts, in_batches, times_lines, times_matrix
 
 Rest = Callable[[np.ndarray, float], np.ndarray | None]
@@ -29,12 +27,7 @@ class StiffPart(ABC):
         self._mesh = mesh
         self.energies = energies
         self.rest = rest
-
-    @cached_property
-    def width(self) -> float:
-        """The highest energy less the lowest."""
-        lowest, highest = value_range(self._mesh, self.energies)
-        return highest - lowest
+        self.has_walls = False
 
     @abstractmethod
     def to_modes(self, fields: np.ndarray) -> np.ndarray:
