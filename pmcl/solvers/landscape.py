@@ -122,7 +122,9 @@ class Landscape:
         found = self._davidson.solve(action, diagonal, starts, tolerance, _MOST_ACTIONS)
         energy, densities = self._follow(found, guesses[-1])
         one = densities.one if orbitals.dtype.kind == "c" else densities.one.real
-        gradient = integrals.interaction_force(densities) + one @ integrals.h_on_orbitals
+        # Q comes first, lest the rounding error of a deep well's Nhφ swamp a weak orbital.
+        gradient = one @ outside(mesh, orbitals, integrals.h_on_orbitals)
+        gradient = gradient + integrals.interaction_force(densities)
         leak = pruning.coupling_past_edge(space, operator)
         if leak:
             leak *= pruning.edge_norms(space, found.vectors[-1])[0]

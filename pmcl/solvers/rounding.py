@@ -22,8 +22,8 @@ def residual_rounding(
     the orbitals are fixed.
     """
     particles = hamiltonian.system.particles
-    whole = EPSILON * (abs(energy) + particles * scale)
-    error = 64 * whole
+    error = 64 * EPSILON * (abs(energy) + particles * scale)
     if weakest is not None:
-        error += energy_rounding(hamiltonian, energy, scale) / particles**0.5 + whole / weakest**0.5
+        error += energy_rounding(hamiltonian, energy, scale) / particles**0.5
+        error += EPSILON * particles * scale / weakest**0.5
     return error / (scale * particles**0.5)

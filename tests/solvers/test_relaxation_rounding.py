@@ -40,3 +40,11 @@ def test_giving_up_early_is_not_put_down_to_rounding():
     hamiltonian = build(128, 8, particles=1000, trap="x**2/2", contact=0.01)
     found = relax(hamiltonian, accuracy=1e-15, max_iterations=15)
     assert not found.converged and found.rounding_floor == 0
+
+
+def test_an_empty_orbital_in_a_deep_well_does_not_raise_the_floor():
+    hamiltonian = build(128, 2, particles=1000, trap="-1e7*(abs(x) < 1.01)")
+    found = relax(hamiltonian, orbitals=2)
+    assert found.converged and found.residual < 1e-6
+    lowest = np.linalg.eigvalsh(dense(hamiltonian).h())[0]
+    assert found.energy / 1000 == pytest.approx(lowest, abs=1e-6)
