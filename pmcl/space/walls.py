@@ -5,6 +5,7 @@ What the stiff part leaves out of h limits the time step, so here it has to hold
 
 from collections.abc import Callable
 from functools import partial, reduce
+from math import inf
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from pmcl.space.stiff_part import DensePart, ProductPart, Rest, StiffPart, eigen
 MOST_POINTS = 4096
 # A wall under this part of the highest kinetic energy costs few steps.
 _LEAST_HEIGHT = 0.4
+# A far lower edge still stirs the highest modes, and on a line those are very fast.
+_LEAST_EDGE = 1e-4
 # A product with a matrix over so many points costs about as much as the rest of a stage.
 _CHEAP_POINTS = 700
 
@@ -30,6 +33,8 @@ def walled_part(
     """
     grid = mesh.grid
     height = _wall_height(mesh, trap) / kinetic
+    if grid.dimensions == 1 and _has_edge(mesh, trap, kinetic):
+        height = inf
     if height < _LEAST_HEIGHT or max(grid.points) > MOST_POINTS:
         return None
     axes = range(grid.dimensions)
@@ -73,6 +78,12 @@ def _wall_height(mesh: Mesh, trap: np.ndarray) -> float:
     jump = max(np.abs(np.diff(box, axis=axis)).max(initial=0.0) for axis in range(box.ndim))
     lowest, highest = value_range(mesh, trap)
     return mesh.world.max(max(float(jump), (highest - lowest) / 20))
+
+
+def _has_edge(mesh: Mesh, line: np.ndarray, kinetic: float) -> bool:
+    """Whether the trap jumps between two points. Then its second difference is as large."""
+    jump, bend = (np.abs(np.diff(line, order)).max(initial=0.0) for order in (1, 2))
+    return mesh.world.any(bend > max(jump / 2, _LEAST_EDGE * kinetic))
 
 
 def _size_left_out(mesh: Mesh, part: ProductPart, potential: np.ndarray) -> float:
