@@ -14,6 +14,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 from cluster import command, finished, private_slurm, wait_until
 
 # A displaced cloud in a harmonic trap: its centre follows 0.5 cos t at any M and interaction.
@@ -213,10 +214,13 @@ def dead_rank(desk: Desk) -> str:
     options = ("--ntasks-per-node=1", "--time=3")
     job = desk.submit("many-nodes", options, desk.input, folder, "--set=evolve.until=10000")
     wait_until((folder / "state.h5").exists, "the first checkpoint")
-    listed = command("env", "SLURMD_NODENAME=node2", "scontrol", "listpids", job)
-    tasks = [line.split() for line in listed.splitlines()[1:]]
-    (second_rank,) = (int(pid) for pid, *_, rank in tasks if rank == "1")
-    os.kill(second_rank, signal.SIGKILL)
+    (second_rank,) = (
+        process
+        for process in psutil.process_iter(["cmdline"])
+        if str(folder) in (process.info["cmdline"] or ())
+        and process.environ().get("SLURM_PROCID") == "1"
+    )
+    second_rank.kill()
     assert finished(job)["JobState"] == "FAILED", desk.log(job)
     return "the job ended before its time limit"
 
