@@ -63,7 +63,7 @@ def energy_parts(hamiltonian: Hamiltonian, state: State, t: float) -> dict[str, 
     """E = <Σ p²/2m> + <Σ V> + ½ Σ ρ_ijkl V_ijkl − Ω <L_z>."""
     mesh, orbitals, one_body = state.mesh, state.orbitals, hamiltonian.one_body
     integrals = hamiltonian.integrals(orbitals, t)
-    rotation = hamiltonian.system.rotation
+    rotation = one_body.rotation_at(t)
     return {
         "kinetic_energy": _mean(state, mesh.inner(orbitals, one_body.kinetic(orbitals))),
         "trap_energy": _mean(state, mesh.inner(orbitals, one_body.trap(t) * orbitals)),

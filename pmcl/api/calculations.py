@@ -17,11 +17,13 @@ from pmcl.parallel.comm import Comm, as_comm
 from pmcl.parallel.failure import failing_together, on_root
 from pmcl.run import plan
 from pmcl.run.console import console_of
-from pmcl.run.in_memory import Outcome, run_in_memory
+from pmcl.run.in_memory import Origin, Outcome, run_in_memory
 from pmcl.run.problem import Problem
 
 # A job needs a phase. One this short looks at the system at t = 0 alone.
 _AN_INSTANT = 1e-12
+# The faults of a prepared state that spoil an evolution, which cannot find them for itself.
+_LASTING = ("aliased", "carried")
 
 
 def prepare(
@@ -33,6 +35,8 @@ def prepare(
     superposition: Sequence[tuple[Sequence[int], complex]] = (),
     file: Any = None,
     comm: Any = None,
+    state: State | None = None,
+    imprint: Any = None,
 ) -> State:
     """Σ amplitude |n₁, n₂, …> in given orbitals: by default all particles in the trap's lowest.
 
@@ -42,10 +46,15 @@ def prepare(
         occupations: one Fock state.
         superposition: pairs (occupations, amplitude), normalised together.
         file: a run's folder or a state file to take instead; `orbitals` may then change its M.
+            A state from another grid is carried over, and `carry_loss` tells what was lost.
         comm: an mpi4py or PETSc communicator; by default all ranks.
+        state: a State to take, as `file` is.
+        imprint: a real θ in x, y, z, r. Every orbital is multiplied by exp(iθ).
     """
     _require_model(system, grid)
-    ranks = as_comm(comm)
+    if state is not None:
+        require(state, State, "state", "Take `.state` of a result.")
+    ranks = as_comm(comm) if state is None else _ranks_of(state, comm)
     console = console_of(ranks, None)
     with failing_together(ranks):
         keys: dict[str, Any] = {
@@ -53,17 +62,36 @@ def prepare(
             "occupations": occupations,
             "superposition": superposition,
             "file": file,
+            "imprint": imprint,
         }
         initial = Initial(**keys)
         job = Job(system=system, grid=grid, initial=initial, evolve=Evolve(until=_AN_INSTANT))
-        problem = Problem(job, ranks, on_root(ranks, lambda: plan.starting_orbitals(job)))
+        if state is None:
+            problem = Problem(job, ranks, on_root(ranks, lambda: plan.starting_orbitals(job)))
+        else:
+            problem = _problem_from(state, job, initial)
         with problem.running(console):
-            held = problem.starting_state()
+            held = problem.starting_state(state._held if state else None)
             assert held is not None
-            state = State(held, system)
+            lasting = {kind: text for kind, text in problem.warnings.items() if kind in _LASTING}
+            if state and state._origin:
+                lasting = state._origin.warnings | lasting
+            prepared = State(held, system, origin=Origin(lasting, problem.carry_loss))
     for warning in problem.warnings.values():
         console.warn(warning)
-    return state
+    return prepared
+
+
+def _problem_from(state: State, job: Job, initial: Initial) -> Problem:
+    if initial.file or initial.orbitals or initial.occupations or initial.superposition:
+        raise InputError(
+            "`state` already gives the whole state. Leave out `file`, `occupations` and "
+            "`superposition`; `orbitals` can only be a number."
+        )
+    mesh, count = state._held.mesh, initial.orbital_count or state.orbital_count
+    problem = Problem(job, mesh.world, count, mesh if state.grid == job.grid else None)
+    problem.check_particles(state.particles, "The state")
+    return problem
 
 
 def relax(
@@ -102,8 +130,8 @@ def relax(
 def evolve(
     system: System,
     state: State,
-    until: float,
-    every: float | None = None,
+    until: float | None = None,
+    every: float | Sequence[float] | None = None,
     *,
     adapt: Adapt | None = None,
     callback: Callable[[State], object] | None = None,
@@ -115,15 +143,16 @@ def evolve(
 
     Args:
         state: the state at t = 0, which is left as it is. The calculation runs on its ranks.
-        until: the last time.
+        until: the last time; by default the last of `times`.
         every: the time between outputs; by default until/100.
         adapt: lets M change to hold a tolerance. Without it M is fixed.
         callback: called with the State at each output time, on every rank. Returning True on
             any rank ends the evolution there.
         progress: show a progress bar.
         comm: if given, it must be the state's own communicator.
-        options: the keys of [evolve], such as `accuracy` (per unit time) and `fixed_orbitals`,
-            and of [output], such as `observables`.
+        options: the keys of [evolve], such as `times` (output times, in place of `every`),
+            `imprint`, `switching_times` and `accuracy` (per unit time), and of [output], such
+            as `observables`.
 
     Warns:
         PmclWarning: if the tolerance is missed, or the grid is too small or too coarse.
@@ -145,7 +174,8 @@ def evolve(
 
     try:
         is_watched = progress or callback is not None
-        outcome = run_in_memory(job, ranks, state._held, at_output if is_watched else None)
+        watcher = at_output if is_watched else None
+        outcome = run_in_memory(job, ranks, state._held, watcher, state._origin)
     finally:
         if bar is not None:
             bar.close()

@@ -17,7 +17,7 @@ from pmcl.files.input import read_job
 from pmcl.files.results import read_results
 from pmcl.model.system import System
 from pmcl.model.wording import shown
-from pmcl.parallel.comm import as_comm
+from pmcl.parallel.comm import alone, as_comm
 from pmcl.parallel.failure import failing_together, on_each
 from pmcl.run.doctor import started
 from pmcl.run.job import resume_job, run_job
@@ -104,6 +104,7 @@ def load(folder: Path | str, comm: Any = None) -> Result:
             dataset=results.dataset,
             state=lambda: load_state(results.folder, comm),
             levels=levels,
+            for_one_rank=lambda: load(results.folder, alone())._source,
         )
     )
 

@@ -2,8 +2,9 @@
 
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +34,42 @@ class Source:
     dataset: Callable[[str], "xarray.Dataset"]
     state: Callable[[], State]
     levels: Callable[[], list[State]]
+    # The same, with states that this rank reads for itself. None if they are at hand already.
+    for_one_rank: Callable[[], "Source"] | None = None
+
+
+def _outcome(make: Callable[[], Any]) -> Any:
+    try:
+        return make()
+    except InputError as error:
+        return error
+
+
+def _given(outcome: Any, *keys: str) -> Any:
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome[keys] if keys else outcome
+
+
+def _detached(source: Source) -> Source:
+    """With every part read now, so that it can be pickled and outlives its folder."""
+    names, own = source.names, source.for_one_rank() if source.for_one_rank else source
+    arrays = {(group, name): source.array(group, name) for group in names for name in names[group]}
+    return replace(
+        source,
+        array=partial(_given, arrays),
+        dataset=partial(_given, {(group,): _in_memory(source.dataset(group)) for group in names}),
+        state=partial(_given, _outcome(own.state)),
+        levels=partial(_given, _outcome(own.levels)),
+        for_one_rank=None,
+    )
+
+
+def _in_memory(dataset: "xarray.Dataset") -> "xarray.Dataset":
+    loaded = dataset.compute()
+    dataset.close()
+    loaded.set_close(None)
+    return loaded
 
 
 class Result:
@@ -55,6 +92,15 @@ class Result:
         self.status = source.status
         self.accurate = source.status == "finished"
         self.verdict = "\n".join(verdict.verdict(source.record, source.series.get("evolve")))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (_detached(self._source),)
+
+    def __copy__(self) -> "Result":
+        return Result(self._source)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Result":
+        return Result(deepcopy(self._source, memo))
 
     @cached_property
     def state(self) -> State:

@@ -11,6 +11,7 @@ from pmcl.analysis.observer import Observer
 from pmcl.analysis.overlap import overlap
 from pmcl.analysis.request import check_request, needs_initial_state
 from pmcl.api.arguments import refuse_unknown, require
+from pmcl.api.pickling import MOST_NUMBERS_COPIED, WholeState, portable, whole_orbitals
 from pmcl.errors import InputError
 from pmcl.files.state import load_state, save_state
 from pmcl.method import state as method
@@ -22,7 +23,7 @@ from pmcl.model.settings import Relax
 from pmcl.model.system import System
 from pmcl.parallel.failure import failing_together
 from pmcl.run.doctor import started
-from pmcl.run.in_memory import shared_row
+from pmcl.run.in_memory import Origin, shared_row
 from pmcl.run.layouts import layout_of
 
 if TYPE_CHECKING:
@@ -48,10 +49,14 @@ class State:
         particles: N.
         orbital_count: M.
         occupations: the natural occupations, descending and summing to N.
+        carry_loss: the share of the norm that `prepare` lost in carrying it from another grid.
     """
 
-    def __init__(self, held: method.State, system: System, time: float = 0.0) -> None:
-        self._held = held
+    def __init__(
+        self, held: method.State, system: System, time: float = 0.0, origin: Origin | None = None
+    ) -> None:
+        self._held, self._whole, self._origin = held, WholeState.of(held), origin
+        self.carry_loss: float = (origin.carry_loss if origin else None) or 0.0
         self.system, self.time = system, float(time)
         self.grid: Grid = held.mesh.grid
         self.particles: int = held.particles
@@ -66,9 +71,15 @@ class State:
         )
 
     def __reduce__(self) -> Any:
-        raise TypeError(
-            "A pmcl.State lives on its ranks and cannot be pickled. Use its save method."
-        )
+        if self._whole is None:
+            raise TypeError(
+                f"A pmcl.State of over {MOST_NUMBERS_COPIED:,} numbers that is spread over "
+                "several ranks cannot be pickled. Use its save method."
+            )
+        return _unpickled, (self._whole, portable(self.system), self.time, self._origin)
+
+    def __copy__(self) -> "State":
+        return self
 
     def __deepcopy__(self, _: object) -> "State":
         return self
@@ -82,10 +93,7 @@ class State:
 
     def orbitals(self) -> np.ndarray:
         """The whole orbitals (M, *grid.points) on every rank, with Σ|φ|² dV = 1."""
-        mesh = self._held.mesh
-        whole = np.zeros((self.orbital_count, *self.grid.points), complex)
-        whole[:, *mesh.local_slices] = mesh.boxes(self._held.orbitals)
-        return mesh.comm.sum(whole)
+        return whole_orbitals(self._held)
 
     def save(self, path: Path | str, overwrite: bool = False) -> None:
         """Writes a file like state.h5, for `load_state`, `pmcl analyse` and [initial] file."""
@@ -148,3 +156,9 @@ class State:
     def _compared(self, place: Path | None) -> method.State | None:
         mesh = self._held.mesh
         return None if place is None else load_state(place, mesh.world, mesh).state
+
+
+def _unpickled(whole: WholeState, system: System, time: float, origin: Origin | None) -> State:
+    held = whole.on_this_rank()
+    with started(held.mesh.world):
+        return State(held, system, time, origin)

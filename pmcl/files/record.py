@@ -72,6 +72,7 @@ class Record(BaseModel):
     warnings: dict[str, str] = {}  # By kind, so that each is given once.
     timing: dict[str, dict[str, float]] = {}  # Seconds by phase and part, over all restarts.
     peak_memory: int = 0  # Bytes, on the rank that needed most.
+    carry_loss: float | None = None  # The share of the particles lost in coming from another grid.
 
     def to_json(self) -> str:
         return json.dumps(self.model_dump())  # Unlike pydantic's own writer, this keeps NaN.

@@ -43,17 +43,20 @@ class StateLabel:
         """The job that made the state."""
         return job_from_text(self.input, self.run_folder, overrides)
 
+    def is_on(self, grid: Grid) -> bool:
+        own = self.grid()
+        return (own.points, own.boundary) == (grid.points, grid.boundary) and np.allclose(
+            own.extent, grid.extent, rtol=0, atol=1e-10 * min(own.spacings)
+        )
+
     def check_grid(self, grid: Grid) -> None:
         """Refuses to lay the orbitals on other points than their own."""
-        own = self.grid()
-        if (own.points, own.boundary) == (grid.points, grid.boundary) and np.allclose(
-            own.extent, grid.extent, rtol=0, atol=1e-10 * min(own.spacings)
-        ):
+        if self.is_on(grid):
             return
         keys = ", ".join(f"{k} = {json.dumps(v)}" for k, v in json.loads(self.grid_text).items())
         raise InputError(
             f"{self.path} holds a state from another grid. Under [grid], give {keys}; "
-            "or make that state again on this grid."
+            "or carry that state to this grid first, with `file` under [initial]."
         )
 
 

@@ -27,6 +27,9 @@ def conflicts(
                 yield from (mistake.under(name) for mistake in _terms_on_grid(terms, grid))
         for index, orbital in enumerate(initial.orbitals if initial else ()):
             yield from _field_on_grid(("initial", "orbitals", index), orbital, grid)
+        for name, start in (("initial", initial), ("evolve", evolve)):
+            if start and start.imprint is not None:
+                yield from _field_on_grid((name, "imprint"), start.imprint, grid)
         for name in ("regions", "expectations") if output else ():
             for label, formula in getattr(output, name).items():
                 yield from _field_on_grid(("output", name, label), formula, grid)

@@ -2,12 +2,14 @@
 
 import inspect
 import numbers
+import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pmcl.errors import InputError
+from pmcl.errors import InputError, PmclWarning
 from pmcl.model.parser import Step, constant, execute, parse
 from pmcl.model.vocabulary import VARIABLES, WAVE_NUMBERS
 from pmcl.model.wording import shown
@@ -16,7 +18,8 @@ from pmcl.model.wording import shown
 class Formula:
     """f(x, y, z, r, t, x1, x2), or any few of them. Text is parsed, and never run as code.
 
-    A callable names the variables it wants by its arguments, as in `lambda x, t: ...`.
+    A callable names the variables it wants by its arguments, as in `lambda x, t: ...`. It
+    gets copies of them. An argument that has been given a value keeps it.
 
     Attributes:
         source: what it was made from.
@@ -82,7 +85,9 @@ class Formula:
 
     def _run_callable(self, given: dict[str, Any]) -> Any:
         def call(*values: Any) -> Any:
-            pairs = list(zip(self._arguments, values, strict=True))
+            # Copies, or `x -= 1` in the callable would move the grid.
+            own = [value.copy() if isinstance(value, np.ndarray) else value for value in values]
+            pairs = list(zip(self._arguments, own, strict=True))
             return self.source(
                 *(value for slot, value in pairs if slot.kind is slot.POSITIONAL_ONLY),
                 **{slot.name: value for slot, value in pairs if slot.kind != slot.POSITIONAL_ONLY},
@@ -137,15 +142,36 @@ def _arguments_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
         arguments = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
         raise InputError(f"the arguments of {shown(function)} have no names. {cure}") from None
-    wanted = [
-        argument
-        for argument in arguments
-        if argument.name in VARIABLES
-        or (argument.name in WAVE_NUMBERS and argument.default is argument.empty)
-    ]
+    wanted = [argument for argument in arguments if _is_variable(argument, function)]
     for argument in arguments:
         is_variadic = argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
         is_optional = argument.default is not argument.empty or (is_variadic and wanted)
         if argument not in wanted and not is_optional:
             raise InputError(f"the callable has the argument {argument.name!r}. {cure}")
     return wanted
+
+
+def _is_variable(argument: inspect.Parameter, function: Callable[..., Any]) -> bool:
+    """A default binds an argument, unless it is the mere placeholder of `def trap(x, t=0)`."""
+    name, default = argument.name, argument.default
+    if default is argument.empty:
+        return name in VARIABLES + WAVE_NUMBERS
+    if name not in VARIABLES or name in _given_by_partial(function):
+        return False
+    if isinstance(default, numbers.Real) and default == 0:
+        warnings.warn(
+            f"A callable has the argument {name}=0. pmcl takes {name} as a variable, and ignores "
+            "that default. Remove the default, or to hold it at 0 rename the argument or use "
+            "functools.partial.",
+            PmclWarning,
+            stacklevel=2,
+        )
+        return True
+    return default is None
+
+
+def _given_by_partial(function: Any) -> set[str]:
+    function = inspect.unwrap(function, stop=lambda inner: isinstance(inner, partial))
+    if not isinstance(function, partial):
+        return set()
+    return function.keywords.keys() | _given_by_partial(function.func)

@@ -30,6 +30,7 @@ def _amplitude(value: Any) -> complex:
 
 
 Occupations = Annotated[tuple[int, ...], PlainValidator(_occupations)]
+Phase = Annotated[Formula | Table, PlainValidator(values.formula_or_table(*"xyzr", real=True))]
 
 
 class Term(Section):
@@ -62,6 +63,7 @@ class Initial(Section):
         file: an earlier run's folder or state file, or an MCTDHB orbital file.
         coefficients: the MCTDHB coefficient file that goes with that orbital file.
         orbital_count: M, if it was given as a number.
+        imprint: a real θ in x, y, z and r. Every orbital is multiplied by exp(iθ).
     """
 
     orbitals: Annotated[
@@ -75,6 +77,7 @@ class Initial(Section):
     file: File | None = None
     coefficients: File | None = None
     orbital_count: OrbitalCount | None = Field(default=None, exclude=True)
+    imprint: Phase | None = None
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed. New `orbitals` also undo an earlier count."""

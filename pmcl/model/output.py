@@ -7,7 +7,7 @@ from pydantic import Field, PlainValidator
 from pmcl.model import values
 from pmcl.model.formula import Formula
 from pmcl.model.section import Section
-from pmcl.model.values import File, NotNegative, Positive, Switch
+from pmcl.model.values import File, NotNegative, Positive, Switch, Times
 from pmcl.model.vocabulary import WAVE_NUMBERS
 
 OBSERVABLES = (
@@ -21,10 +21,6 @@ OBSERVABLES = (
 
 def _observables(value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(values.list_of(values.one_of(*OBSERVABLES))(value)))
-
-
-def _times(value: Any) -> tuple[float, ...]:
-    return tuple(sorted(set(values.list_of(values.not_negative)(value))))
 
 
 Point = Annotated[tuple[float, ...], PlainValidator(values.list_of(values.real_number))]
@@ -66,5 +62,5 @@ class Output(Section):
     density: Switch = True
     error_limit: Positive = 0.1
     checkpoint_every: NotNegative = 600.0
-    keep_states: Annotated[tuple[float, ...], PlainValidator(_times)] = ()
+    keep_states: Times = ()
     no_pr_file: Switch = False

@@ -11,11 +11,12 @@ from pydantic import Field, PlainValidator
 
 from pmcl.errors import InputError
 from pmcl.model import limits, values
-from pmcl.model.initial import Initial, Term
+from pmcl.model.formula import Formula
+from pmcl.model.initial import Initial, Phase, Term
 from pmcl.model.output import OBSERVABLES, Output
 from pmcl.model.section import Mistake, Section
-from pmcl.model.system import Kernel, Pair, Strength, System, Trap
-from pmcl.model.values import NotNegative, OrbitalCount, Positive, Real, Switch
+from pmcl.model.system import Kernel, Pair, Rotation, Strength, System, Trap
+from pmcl.model.values import NotNegative, OrbitalCount, Positive, Switch, Times
 from pmcl.model.wording import closest, shown
 
 __all__ = ["OBSERVABLES", "Adapt", "Evolve", "Initial", "Output", "Relax", "Term"]
@@ -58,6 +59,13 @@ def _caps(value: Any) -> tuple[int, ...]:
     return caps
 
 
+def _every(value: Any) -> float:
+    if values.is_list(value):
+        values.times(value)
+        raise InputError(f"{shown(value)} is a list. Give output times as `times` alone.")
+    return values.positive(value)
+
+
 Accuracy = Annotated[float, PlainValidator(_accuracy)]
 Prune = Annotated[bool | float, PlainValidator(_switch_or_ceiling)]
 Caps = Annotated[tuple[int, ...], PlainValidator(_caps)]
@@ -97,7 +105,7 @@ class Relax(Section):
     pair: Pair | None = None
     kernel: Kernel | None = None
     dipolar: Strength | None = None
-    rotation: Real | None = None
+    rotation: Rotation | None = None
     prune: Prune = True
     caps: Caps | None = None
     keep_symmetry: Switch = False
@@ -111,15 +119,18 @@ class Relax(Section):
     def system_for(self, system: System) -> System:
         """`system` with the stand-ins in place: the one whose ground state is sought."""
         stand_ins = {name: getattr(self, name) for name in STAND_INS}
-        return system.replace(**{key: new for key, new in stand_ins.items() if new is not None})
+        system = system.replace(**{key: new for key, new in stand_ins.items() if new is not None})
+        if not isinstance(system.rotation, Formula):
+            return system
+        return system.replace(rotation=system.rotation(t=0.0))
 
 
 class Evolve(Section):
     """Integrate the equations of motion from t = 0.
 
     Attributes:
-        until: the last time.
-        every: the time between outputs; by default until/100.
+        until: the last time; by default the last of `times`.
+        every: the time between outputs; by default until/100. A list stands for `times`.
         accuracy: the stepping error allowed in the state, per unit time.
         fixed_orbitals: move only the coefficients.
         inner_rotation: the paper's t_ij; the state does not depend on it.
@@ -127,10 +138,13 @@ class Evolve(Section):
         prune: True leaves out the configurations that `accuracy`, or the tolerance of Adapt,
             cannot see. False keeps all. A number is the ceiling on the edge rate, in 1/time.
         caps: a fixed space: the most particles in orbitals 2…M, in 3…M, and so on.
+        times: the output times, in place of `every`. 0 and `until` are always among them.
+        imprint: a real θ in x, y, z and r. At t = 0 every orbital is multiplied by exp(iθ).
+        switching_times: times that no step passes over, for the pulses of a callable.
     """
 
     until: Positive = Field(examples=[2.0])
-    every: Positive = math.nan
+    every: Annotated[float | None, PlainValidator(_every)] = None
     accuracy: Accuracy = 1e-8
     fixed_orbitals: Switch = False
     inner_rotation: Annotated[
@@ -143,11 +157,33 @@ class Evolve(Section):
     ] = "auto"
     prune: Prune = True
     caps: Caps | None = None
+    times: Times | None = None
+    imprint: Phase | None = None
+    switching_times: Times | None = None
+
+    @classmethod
+    def _arranged(cls, given: dict[str, Any]) -> dict[str, Any]:
+        given = dict(given)
+        with suppress(InputError):  # The field that holds a bad list reports it.
+            if values.is_list(given.get("every")) and "times" not in given:
+                given["times"] = values.times(given["every"])
+                del given["every"]
+            if "until" not in given and any(times := values.times(given.get("times", ()))):
+                given["until"] = times[-1]
+        return given
 
     def _conflicts(self) -> Iterator[Mistake]:
-        if "every" not in self.model_fields_set:
+        if self.times is not None:
+            if self.every is not None:
+                yield Mistake(("times",), "`every` is given too. Leave one of them out.")
+            elif (last := max(self.times, default=0)) > self.until * (1 + 1e-12):
+                yield Mistake(
+                    ("times",),
+                    f"{last:g} is after until = {self.until:g}. Raise `until`, or drop that time.",
+                )
+        elif self.every is None:
             self._fill("every", max(self.until / 100, limits.SMALLEST))
-        if self.until / self.every > limits.OUTPUT_TIMES:
+        elif self.until / self.every > limits.OUTPUT_TIMES:
             yield Mistake(
                 ("every",),
                 f"until/every is {self.until / self.every:.3g} output times, over the limit of "
@@ -156,11 +192,16 @@ class Evolve(Section):
 
     def output_count(self) -> int:
         """The length of output_times()."""
+        if self.every is None:
+            return len(self.output_times())
         # A multiple of `every` that is `until` but for rounding is not a row of its own.
         return math.ceil(self.until / self.every * (1 - 1e-12)) + 1
 
     def output_times(self) -> np.ndarray:
-        """0, every, 2·every, …, until. The last interval may be shorter."""
+        """0, then `times` or the multiples of `every`, then `until`."""
+        if self.every is None:
+            between = [t for t in self.times or () if 0 < t < self.until * (1 - 1e-12)]
+            return np.array([0.0, *between, self.until])
         return np.append(self.every * np.arange(self.output_count() - 1), self.until)
 
 

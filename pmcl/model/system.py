@@ -10,7 +10,7 @@ from pmcl.model import limits, values
 from pmcl.model.formula import Formula
 from pmcl.model.section import Section
 from pmcl.model.table import Table
-from pmcl.model.values import Positive, Real
+from pmcl.model.values import Positive
 from pmcl.model.wording import shown
 
 _ZERO = Formula(0)
@@ -22,6 +22,17 @@ Trap = Annotated[
 Strength = Annotated[Formula, PlainValidator(values.formula_in("t", real=True))]
 Pair = Annotated[Formula, PlainValidator(values.formula_in(*_SPACE_AND_TIME, real=True))]
 Kernel = Annotated[Formula, PlainValidator(values.formula_in("x1", "x2", "t", real=True))]
+
+
+def _rotation(value: Any) -> float | Formula:
+    if isinstance(value, str) or callable(value):
+        formula = values.formula_in("t", real=True)(value)
+        return values.real_number(formula()) if formula.is_constant else formula
+    return values.real_number(value)
+
+
+# A float unless it depends on t, and always one in the system of a relaxation.
+Rotation = Annotated[Any, PlainValidator(_rotation)]
 
 
 def _direction(value: Any) -> tuple[float, ...]:
@@ -53,7 +64,7 @@ class System(Section):
         dipolar: c in W = c (1 − 3cos²θ)/r³, an energy times a volume, in t; 3D only.
         polarisation: the direction of the dipoles.
         dipolar_cutoff: the length beyond which the dipolar W is zero.
-        rotation: Ω, the angular velocity of the frame about z.
+        rotation: Ω, the angular velocity of the frame about z, in t.
     """
 
     particles: Annotated[int, PlainValidator(values.whole(1, limits.PARTICLES))] = Field(
@@ -71,4 +82,10 @@ class System(Section):
         1.0,
     )
     dipolar_cutoff: Positive | None = None
-    rotation: Real = 0.0
+    rotation: Rotation = 0.0
+
+
+def formulas_in_time(system: System) -> dict[str, Formula]:
+    """The terms of H that depend on t, by key."""
+    formulas = {key: term for key, term in system if isinstance(term, Formula)}
+    return {key: formula for key, formula in formulas.items() if "t" in formula.variables}

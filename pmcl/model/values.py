@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -178,6 +179,12 @@ def list_of(read_one: Reader, most: int = limits.LIST_ITEMS) -> Reader:
     return read
 
 
+def times(value: Any) -> tuple[float, ...]:
+    """A list of times, ascending. Two that are equal but for rounding count as one."""
+    found = sorted(list_of(not_negative)(value))
+    return tuple(t for t, later in pairwise([*found, np.inf]) if t < later * (1 - 2e-12))
+
+
 def path(value: Any) -> Path:
     """An absolute path, from one that is relative to the input file."""
     text = os.fspath(value) if isinstance(value, os.PathLike) else value
@@ -248,4 +255,5 @@ Positive = Annotated[float, PlainValidator(positive)]
 NotNegative = Annotated[float, PlainValidator(not_negative)]
 OrbitalCount = Annotated[int, PlainValidator(orbital_count)]
 Switch = Annotated[bool, PlainValidator(switch)]
+Times = Annotated[tuple[float, ...], PlainValidator(times)]
 File = Annotated[Path, PlainValidator(path)]

@@ -17,19 +17,18 @@ from pmcl.parallel.timer import timed
 from pmcl.run import verdict
 from pmcl.run.console import Console
 from pmcl.run.events import Event, Keep, Measured, Pause, Ready
+from pmcl.run.grid_watch import GridWatch
 from pmcl.run.memory import peak_resident_bytes
 from pmcl.run.problem import Problem
 from pmcl.run.rows import RowMaker
 from pmcl.run.schedule import same_time, stops_ahead
+from pmcl.run.start import imprinted
 from pmcl.run.stopwatch import Stopwatch
 from pmcl.solvers.evolution import Evolution
 from pmcl.solvers.progress import Progress
 from pmcl.solvers.relaxation import Relaxation
 from pmcl.space.resolution import grid_warnings
 
-# The grid is examined after so many steps, and at least so often in a run.
-_STEPS_BETWEEN_GRID_CHECKS = 25
-_LEAST_GRID_CHECKS = 20
 _WORTH_A_COLLECTION = 2**22  # Bytes of state.
 
 
@@ -100,6 +99,9 @@ class Calculation:
     def events(self) -> Iterator[Event]:
         """Does the work. Collective: every rank gets the same events."""
         job = self.problem.job
+        if (loss := self.problem.carry_loss) is not None:
+            self.record.carry_loss = loss
+            self._console.say(verdict.carry_line(loss))
         if job.relax is not None and len(self.record.levels) < job.relax.states:
             self._watch.charge(self.record.timing, "relax")
             yield from self._relax(job.relax)
@@ -192,6 +194,9 @@ class Calculation:
         problem, record = self.problem, self.record
         is_new = record.progress is None
         stops = stops_ahead(settings, problem.job.output, self.time, self.last_row)
+        if is_new and settings.imprint is not None:
+            self._state, overdriven = imprinted(self.state, settings.imprint, "evolve.imprint")
+            problem.warnings |= overdriven
         if is_new and needs_initial_state(problem.job.output):
             self.initial = self.state.copy()
         rows = RowMaker(problem, problem.hamiltonian, self.initial)
@@ -209,23 +214,17 @@ class Calculation:
         self._warn(problem.warnings)
         self._console.say(verdict.horizon_line(solver.progress.horizon))
         self._note_changes(solver)
-        self._examine_grid(solver.state)
+        watch = GridWatch(problem.hamiltonian, settings)
+        self._warn(watch.look(solver.state, solver.progress))
         pause = Pause(is_milestone=True) if is_new else None
-        unchecked, checked_at = 0, solver.time
         for until, is_row in stops:
             while solver.time < until and not same_time(solver.time, until):
                 if pause is not None:
                     yield pause
-                solver.step(until)
-                pause, unchecked = Pause(), unchecked + 1
+                solver.step(watch.end_of_step(solver.progress, until))
+                pause = Pause()
                 self._note_changes(solver)
-                if (
-                    unchecked >= _STEPS_BETWEEN_GRID_CHECKS
-                    or solver.time - checked_at >= settings.until / _LEAST_GRID_CHECKS
-                    or solver.time == settings.until
-                ):
-                    self._examine_grid(solver.state)
-                    unchecked, checked_at = 0, solver.time
+                self._warn(watch.look(solver.state, solver.progress))
                 self._show_progress(solver, settings.until)
             if is_row:
                 known = vars(solver.reading) | {"time": until}

@@ -32,6 +32,14 @@ Callback = Callable[[float, State, Row], object]
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What the making of a start cost, which the start itself no longer shows."""
+
+    warnings: dict[str, str]
+    carry_loss: float | None
+
+
+@dataclass(frozen=True)
 class Outcome:
     """`state` is the last one, or the ground state of a relaxation; `levels` are all relaxed."""
 
@@ -71,12 +79,19 @@ def shared_row(mesh: Mesh, layout: Layout, row: Row) -> Row:
 
 
 def run_in_memory(
-    job: Job, comm: Comm, start: State | None = None, callback: Callback | None = None
+    job: Job,
+    comm: Comm,
+    start: State | None = None,
+    callback: Callback | None = None,
+    origin: Origin | None = None,
 ) -> Outcome:
     """`start` replaces [initial]. `callback(t, state, row)` ends an evolution by returning True."""
     console, watch = console_of(comm, None), Stopwatch(comm)
     with failing_together(comm):
         problem = _problem(job, comm, start)
+        if origin is not None:
+            problem.warnings |= origin.warnings
+            problem.carry_loss = origin.carry_loss
         with problem.running(console):
             calculation = Calculation(problem, Record(aims=Aims.of(job)), console, watch)
             calculation.start_from(problem.starting_state() if start is None else start.copy())
@@ -93,7 +108,10 @@ def _problem(job: Job, comm: Comm, start: State | None) -> Problem:
     else:
         orbitals = start.orbital_count
     if start is not None and start.mesh.grid != job.grid:
-        raise InputError("The state is from another grid. Use its own grid, or make it anew.")
+        raise InputError(
+            "The state is from another grid. Use its own grid, or carry it over with "
+            "pmcl.prepare(system, grid, state=state)."
+        )
     problem = Problem(job, comm, orbitals, start.mesh if start else None)
     if start is not None:
         problem.check_particles(start.particles, "The state")

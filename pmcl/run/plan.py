@@ -161,7 +161,8 @@ def refuse_oversize_state(label: StateLabel, ranks: int, allowed: Allowance) -> 
 def _output_cure(job: Job) -> str:
     if job.evolve is None:
         return "Ask for fewer output.observables"
-    return "Raise evolve.every, set output.density = false, ask for fewer output.observables"
+    fewer_rows = "Raise evolve.every" if job.evolve.times is None else "Give fewer evolve.times"
+    return f"{fewer_rows}, set output.density = false, ask for fewer output.observables"
 
 
 def refuse_oversize_output(job: Job, orbitals: int, room: int | None = None) -> None:

@@ -23,6 +23,7 @@ from pmcl.run.console import Console
 from pmcl.run.doctor import started
 from pmcl.run.memory import allowance
 from pmcl.run.plan import bytes_beside_solver, index_limit, refuse_oversize_state, why_too_large
+from pmcl.run.start import aliasing_warnings, carried, imprinted, loss_warnings, phase_on
 from pmcl.solvers.initial import initial_state, with_orbital_count
 from pmcl.solvers.warm_up import compile_kernels
 from pmcl.space.checks import check_on_grid
@@ -43,6 +44,7 @@ class Problem:
     ) -> None:
         self.job, self.comm = job, comm
         self.warnings: dict[str, str] = {}
+        self.carry_loss: float | None = None
         self._fits: dict[int, bool] = {}
         check_request(job.output, job.grid, job.system.particles)
         self.memory = allowance(comm)
@@ -61,6 +63,8 @@ class Problem:
             times = np.linspace(0, job.evolve.until, _TIMES_CHECKED)
             check_on_grid(job.system, self.mesh, times.tolist())
             self.warnings |= interaction_warnings(job.system, job.grid, largest)
+            if job.evolve.imprint is not None:
+                phase_on(self.mesh, job.evolve.imprint, "evolve.imprint")
         if job.output.regions or job.output.expectations:
             Observer(self.hamiltonian, job.output)  # It refuses a formula that cannot be used.
 
@@ -95,14 +99,14 @@ class Problem:
         system = self.job.relax.system_for(self.job.system)
         return self.hamiltonian if system == self.job.system else Hamiltonian(system, self.mesh)
 
-    def read_state(self, place: Path, key: str) -> Saved:
+    def read_state(self, place: Path, key: str, from_any_grid: bool = False) -> Saved:
         """A saved state that input `key` names, if it suits this job."""
         try:
             label = on_root(self.comm, lambda: read_label(place))
             self.check_particles(label.particles, str(label.path))
-            label.check_grid(self.job.grid)
+            mesh = None if from_any_grid and not label.is_on(self.job.grid) else self.mesh
             refuse_oversize_state(label, self.comm.size, self.memory)
-            return load_state(place, self.comm, self.mesh)
+            return load_state(place, self.comm, mesh)
         except InputError as error:
             raise InputError(f"{key}: {error}") from error
 
@@ -119,20 +123,47 @@ class Problem:
         place = self.job.output.compare_with
         return None if place is None else self.read_state(place, "output.compare_with")
 
-    def starting_state(self) -> State | None:
-        """As [initial] says. None leaves a relaxation to make its own guess."""
-        job, initial = self.job, self.job.initial
-        if initial is None and job.relax is not None:
+    def starting_state(self, given: State | None = None) -> State | None:
+        """As [initial] says, with `given` in place of its file.
+
+        None leaves a relaxation to make its own guess.
+        """
+        job, initial = self.job, self.job.initial or Initial()
+        if job.initial is None and job.relax is not None:
             return None
         hamiltonian = self.relaxing_hamiltonian if job.relax else self.hamiltonian
-        if initial is None or initial.file is None:
-            return initial_state(hamiltonian, initial or Initial())
+        if given is not None:
+            state = self._fitted(hamiltonian, given, initial, "state")
+        elif initial.file is not None:
+            state = self._fitted(hamiltonian, self._saved(initial), initial, "initial.file")
+        else:
+            state = initial_state(hamiltonian, initial)
+        aliased = aliasing_warnings(self.mesh, initial)
+        if initial.imprint is not None:
+            state, overdriven = imprinted(state, initial.imprint, "initial.imprint")
+            aliased |= overdriven
+        if job.relax is None or job.relax.fixed_orbitals:  # Else the orbitals are only a guess.
+            self.warnings |= aliased
+        return state
+
+    def _saved(self, initial: Initial) -> State:
         from pmcl.files.mctdhb.state import is_mctdhb_state, read_state
 
+        assert initial.file is not None
         if is_mctdhb_state(initial):
-            state = read_state(initial, self.mesh, job.system.particles)
-        else:
-            state = self.read_state(initial.file, "initial.file").state
+            return read_state(initial, self.mesh, self.job.system.particles)
+        return self.read_state(initial.file, "initial.file", from_any_grid=True).state
+
+    def _fitted(self, hamiltonian: Hamiltonian, state: State, initial: Initial, key: str) -> State:
+        """An earlier state on this job's grid, with the M that is asked for."""
+        job = self.job
+        if state.mesh is not self.mesh:
+            try:
+                state, self.carry_loss = carried(state, self.mesh)
+            except InputError as error:
+                raise InputError(f"{key}: {error}") from error
+            if job.relax is None or job.relax.fixed_orbitals:
+                self.warnings |= loss_warnings(self.carry_loss)
         before, count = state.orbital_count, initial.orbital_count or state.orbital_count
         if not (job.relax and isinstance(job.relax.orbitals, int)):
             self.check_room_to_adapt(count)

@@ -22,6 +22,8 @@ from pmcl.run.stretch import Status
 ALWAYS_CHANGEABLE = (
     "evolve.until",
     "evolve.every",
+    "evolve.times",
+    "evolve.switching_times",
     "evolve.accuracy",
     "evolve.integrator",
     "evolve.prune",
@@ -42,6 +44,7 @@ CHANGEABLE_BEFORE_EVOLVING = (
     "adapt.horizon",
     "evolve.fixed_orbitals",
     "evolve.inner_rotation",
+    "evolve.imprint",
 )
 
 

@@ -36,13 +36,17 @@ def stops_ahead(
 def rows_to_keep(stored: np.ndarray, now: float, before: Evolve, after: Evolve) -> int:
     """How many stored rows stand when a run goes on from the state at `now`.
 
-    Later rows are computed again. So that the times stay 0, every, 2·every, …, a row that was
+    Later rows are computed again. So that the times stay those asked for, a row that was
     there only because the run ended between two of them goes when the run is extended.
     """
     count = int(np.searchsorted(stored, now * (1 + _ROUNDING), side="right"))
     end = before.until
-    is_multiple = same_time(end, round(end / before.every) * before.every)
+    if before.every is None:
+        was_chosen = any(same_time(end, t) for t in before.times or ())
+    else:
+        was_chosen = same_time(end, round(end / before.every) * before.every)
+    was_chosen |= any(same_time(end, t) for t in after.times or ())
     is_extended = after.until > end and not same_time(after.until, end)
-    if count > 1 and is_extended and not is_multiple and same_time(stored[count - 1], end):
+    if count > 1 and is_extended and not was_chosen and same_time(stored[count - 1], end):
         return count - 1
     return count

@@ -11,7 +11,7 @@ from pmcl.files.tables import Arrays
 
 # The distance between orthogonal states of norm 1.
 ORTHOGONAL = math.sqrt(2)
-_GRID_WARNINGS = {"edge", "spectrum", "contact", "pair"}
+_GRID_WARNINGS = {"edge", "spectrum", "contact", "pair", "aliased", "carried"}
 
 
 def is_accurate(record: Record) -> bool:
@@ -70,6 +70,10 @@ def horizon_line(horizon: float) -> str:
     if horizon == 0:
         return "The horizon is 0: the resolved error rate is the true one."
     return f"The horizon is {horizon:.4g}: the resolved error rate leaves out faster collisions."
+
+
+def carry_line(loss: float) -> str:
+    return f"The state was carried over from another grid, with a loss of {loss:.2e} of its norm."
 
 
 def miss_line(progress: dict[str, Any], aims: Aims) -> str:
@@ -196,6 +200,8 @@ def verdict(record: Record, evolution: Arrays | None) -> list[str]:
             "With a contact or dipolar interaction the true error rate and its rigorous bound "
             f"belong to this grid, and grow as the grid is refined. {resolved}"
         )
+    if record.carry_loss is not None:
+        lines.append(carry_line(record.carry_loss))
     if record.warnings.keys() & _GRID_WARNINGS:
         lines.append("The grid drew a warning, and no rate or bound here covers its errors.")
     return lines + closing

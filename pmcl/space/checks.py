@@ -28,6 +28,7 @@ def check_on_grid(system: System, mesh: Mesh, times: Iterable[float] = (0.0,)) -
     with _noting(faults):
         for t in _sample(every_time, one_body.depends_on_time, mesh.share):
             one_body.trap(t)
+            one_body.rotation_at(t)
     with _noting(faults):
         for t in _sample(every_time, interaction.depends_on_time, 1):
             interaction.check_strengths(t)

@@ -1,16 +1,17 @@
-"""h = −∇²/2m + V(x, t) − Ω L_z on a mesh."""
+"""h = −∇²/2m + V(x, t) − Ω(t) L_z on a mesh."""
 
 from functools import cached_property, partial
 
 import numpy as np
 
+from pmcl.model.formula import Formula
 from pmcl.model.system import System
 from pmcl.parallel.timer import timed
 from pmcl.space.axis_matrices import laplacian_matrix
 from pmcl.space.lowest_states import lowest_states
 from pmcl.space.mesh import SHORT_AXIS, Mesh
 from pmcl.space.recent import Recent
-from pmcl.space.sampling import real_values
+from pmcl.space.sampling import real_values, strength
 from pmcl.space.separable import axis_eigenstates, split_potential
 from pmcl.space.stacks import in_batches, times_lines, times_matrix
 from pmcl.space.stiff_part import DensePart, KineticPart, ProductPart, Rest, StiffPart, eigenstates
@@ -31,10 +32,11 @@ class OneBody:
         grid = mesh.grid
         self.mesh = mesh
         self.mass = system.mass
-        self.rotation = system.rotation
-        self._trap = system.trap
+        self._trap, self._rotation = system.trap, system.rotation
+        self._trap_moves = "t" in system.trap.variables
+        self._rotation_moves = isinstance(system.rotation, Formula)
         self.is_real = system.rotation == 0
-        self.depends_on_time = "t" in system.trap.variables
+        self.depends_on_time = self._trap_moves or self._rotation_moves
         self.lowest_kinetic, self.highest_kinetic = self._kinetic_range()
         # A step's stages come back to the same few times.
         self._traps: Recent[np.ndarray] = Recent(16 if grid.size <= DENSE_POINTS else 2)
@@ -52,9 +54,20 @@ class OneBody:
             highest += (steps[-1] * (points if walls else points // 2)) ** 2
         return min(steps) ** 2 / self.mass, highest / (2 * self.mass)
 
+    def rotation_at(self, t: float) -> float:
+        """Ω(t)."""
+        if self._rotation_moves:
+            return strength(self._rotation, "system.rotation", t)
+        return self._rotation
+
+    @property
+    def rotation(self) -> float:
+        """Ω at t = 0, where states are relaxed."""
+        return self.rotation_at(0.0)
+
     def trap(self, t: float) -> np.ndarray:
         """V at this rank's points. The array is shared, and must not be changed."""
-        return self._traps.get(self._evaluate_trap, t if self.depends_on_time else 0.0)
+        return self._traps.get(self._evaluate_trap, t if self._trap_moves else 0.0)
 
     def _evaluate_trap(self, t: float) -> np.ndarray:
         mesh = self.mesh
@@ -66,7 +79,9 @@ class OneBody:
         """h(t) fields."""
         result = self.kinetic(fields)
         result += self.trap(t) * fields
-        return result if self.is_real else result - self.rotation * self.angular_momentum(fields)
+        if self.is_real:
+            return result
+        return result - self.rotation_at(t) * self.angular_momentum(fields)
 
     def kinetic(self, fields: np.ndarray) -> np.ndarray:
         """−∇²/2m fields."""
@@ -175,13 +190,15 @@ class OneBody:
     def _rest(self, included: np.ndarray, t: float, with_rotation: bool) -> Rest:
         """h(t) − L, for an L that includes T, this potential, and perhaps the rotation."""
         constant = self.trap(t) - included
+        included_rotation = 0.0 if with_rotation else self.rotation_at(t)
         if not (self.depends_on_time or with_rotation or self.mesh.comm.any(constant.any())):
             return lambda fields, t: None
 
         def rest(fields: np.ndarray, t: float) -> np.ndarray:
-            result = (self.trap(t) - included if self.depends_on_time else constant) * fields
-            if with_rotation:
-                return result - self.rotation * self.angular_momentum(fields)
+            result = (self.trap(t) - included if self._trap_moves else constant) * fields
+            if with_rotation or self._rotation_moves:
+                rotation = self.rotation_at(t) - included_rotation
+                return result - rotation * self.angular_momentum(fields)
             return result
 
         return rest

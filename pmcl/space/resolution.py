@@ -41,13 +41,13 @@ def grid_warnings(mesh: Mesh, orbitals: np.ndarray, density_matrix: np.ndarray) 
         tails[axis] = profile[harmonic > 0.9 * harmonic.max()].sum() / profile.sum()
 
     found = {}
-    if names := _axes_over(edges, EDGE_LIMIT):
+    if names := axes_over(edges, EDGE_LIMIT):
         found["edge"] = (
             f"The density reaches the open edge along {names} ({max(edges.values()):.1e} of its "
             "peak), where it wraps around. Widen grid.extent, and raise grid.points with it; "
             'or set grid.boundary to "walls" or "periodic" if that is what is meant.'
         )
-    if names := _axes_over(tails, SPECTRUM_LIMIT):
+    if names := axes_over(tails, SPECTRUM_LIMIT):
         found["spectrum"] = (
             f"The orbitals reach the grid's highest wave numbers along {names} "
             f"({max(tails.values()):.1e} of the particles are in the top tenth). "
@@ -75,7 +75,7 @@ def _profiles(
     return np.split(comm.sum(np.concatenate(profiles)), np.cumsum(points[:-1], dtype=int))
 
 
-def _axes_over(values: dict[int, float], limit: float) -> str:
+def axes_over(values: dict[int, float], limit: float) -> str:
     return " and ".join(AXIS_NAMES[axis] for axis, value in values.items() if value > limit)
 
 
@@ -106,4 +106,4 @@ def _axes_too_coarse_for_pair(system: System, grid: Grid) -> str:
         lines = [np.abs(line) for line in Pair(system.pair, grid).axis_lines(0.0)]
     except BadValueError:  # `check_on_grid` reports it.
         return ""
-    return _axes_over({axis: line[0] - 5 * line[1:].max() for axis, line in enumerate(lines)}, 0.0)
+    return axes_over({axis: line[0] - 5 * line[1:].max() for axis, line in enumerate(lines)}, 0.0)

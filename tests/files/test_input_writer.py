@@ -38,7 +38,8 @@ def test_the_sample_with_every_key_has_every_key():
     absent = {
         key for name, kind in SECTIONS.items() for key in kind.input_keys() - tables[name].keys()
     }
-    assert absent == {"caps", "kernel", "occupations", "file", "coefficients", "compare_with"}
+    files = {"file", "coefficients", "compare_with"}
+    assert absent == {"caps", "kernel", "occupations", "times", *files}
 
 
 def test_a_saved_parameter_can_still_be_set():

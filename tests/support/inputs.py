@@ -40,6 +40,7 @@ decomposition = "cut"
 [initial]
 orbitals = ["exp(-r**2/2)", "(x + 1j*y)*exp(-r**2/2)"]
 superposition = [{ occupations = [4], amplitude = 1 }, { occupations = [2, 2], amplitude = "1j" }]
+imprint = "2*x"
 
 [relax]
 orbitals = "auto"
@@ -66,6 +67,8 @@ fixed_orbitals = false
 inner_rotation = "none"
 integrator = "order-5"
 prune = false
+imprint = "arctan2(y, x)"
+switching_times = [0.5, 0.501]
 
 [adapt]
 tolerance = 0.05

@@ -11,6 +11,9 @@ from pmcl.model import limits
 from pmcl.model.section import Key, Mistake
 from pmcl.model.wording import shown
 
+# Setting one of two keys that exclude each other takes the place of the other.
+_RIVALS: dict[Key, str] = {("evolve", "times"): "every", ("evolve", "every"): "times"}
+
 
 class Unreadable:
     """Stands for a value whose mistake has been reported, so that it causes no further ones."""
@@ -153,6 +156,8 @@ class Document:
         except InputError as error:
             self._note(None, Mistake((), f"{shown(override)}: {error}"))
             return
+        if rival := _RIVALS.get(key):
+            table.pop(rival, None)
         if key[-1] not in table:
             self.added.append(key)
         self._lines = {old: line for old, line in self._lines.items() if old[: len(key)] != key}

@@ -12,7 +12,7 @@ import tomli_w
 from pmcl.model.formula import Formula
 from pmcl.model.job import Job
 from pmcl.model.section import Key, Section
-from pmcl.model.settings import Initial
+from pmcl.model.settings import Evolve, Initial
 from pmcl.model.table import Table
 
 NOT_WRITABLE = "<a Python object>"
@@ -67,6 +67,8 @@ def _plain(value: Any, key: Key, name_file: Callable[[Key, Table | Path], Any]) 
         fields = {name: getattr(value, name) for name in value.input_keys()}
         if isinstance(value, Initial) and value.orbital_count:
             fields["orbitals"] = value.orbital_count
+        if isinstance(value, Evolve) and value.times and value.times[-1] == value.until:
+            del fields["until"]  # So that later times alone extend a run.
         value = {name: field for name, field in fields.items() if field not in (None, {})}
     if isinstance(value, dict):
         return {name: _plain(item, (*key, name), name_file) for name, item in value.items()}

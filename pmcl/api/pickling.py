@@ -1,0 +1,89 @@
+"""What a State travels as between processes: whole arrays, and nothing that belongs to a rank."""
+
+import inspect
+import pickle
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.fock.space import FockSpace
+from pmcl.method.state import State
+from pmcl.model.formula import Formula
+from pmcl.model.grid import Grid
+from pmcl.model.system import System
+from pmcl.parallel.comm import alone
+from pmcl.space.mesh import Mesh
+
+# Up to this many numbers every rank keeps a whole copy, so that one rank alone can pickle a state.
+MOST_NUMBERS_COPIED = 2**20
+
+
+def whole_orbitals(state: State) -> np.ndarray:
+    """Of shape (M, *grid.points), on every rank. Collective."""
+    mesh = state.mesh
+    whole = np.zeros((state.orbital_count, *mesh.grid.points), complex)
+    whole[:, *mesh.local_slices] = mesh.boxes(state.orbitals)
+    return mesh.comm.sum(whole)
+
+
+@dataclass(frozen=True)
+class WholeState:
+    """`space` has the arguments of FockSpace, but for the ranks."""
+
+    grid: Grid
+    space: dict[str, Any]
+    coefficients: np.ndarray
+    orbitals: np.ndarray
+
+    @classmethod
+    def of(cls, state: State) -> "WholeState | None":
+        """None for a large state on several ranks. Collective."""
+        space, grid = state.space, state.mesh.grid
+        coefficients, orbitals = state.coefficients, state.orbitals
+        if space.comm.size > 1:
+            if space.size + state.orbital_count * grid.size > MOST_NUMBERS_COPIED:
+                return None
+            coefficients = np.zeros(space.size, complex)
+            coefficients[space.start : space.stop] = state.coefficients
+            coefficients, orbitals = space.comm.sum(coefficients), whole_orbitals(state)
+        names = inspect.signature(FockSpace).parameters.keys() - {"comm"}
+        return cls(grid, {name: getattr(space, name) for name in names}, coefficients, orbitals)
+
+    def on_this_rank(self) -> State:
+        space = FockSpace(comm=alone(), **self.space)
+        orbitals = self.orbitals.reshape(space.orbitals, self.grid.size)
+        return State(Mesh(self.grid, alone()), space, self.coefficients, orbitals)
+
+
+@dataclass(frozen=True)
+class _LeftBehind:
+    """Stands for a callable that could not be pickled, and says so when it is needed."""
+
+    key: str
+    variables: frozenset[str]
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        kind = inspect.Parameter.KEYWORD_ONLY
+        return inspect.Signature([inspect.Parameter(name, kind) for name in self.variables or "t"])
+
+    def __call__(self, **_: Any) -> NoReturn:
+        raise InputError(
+            f"system.{self.key} was a lambda or a local function, which cannot be pickled. Use a "
+            "formula as text or a module's function, or give the state its System again with "
+            "pmcl.prepare(system, state.grid, state=state)."
+        )
+
+
+def portable(system: System) -> System:
+    """`system`, less the callables that cannot be pickled. A result is of use without them."""
+    stand_ins = {}
+    for key, term in system:
+        if isinstance(term, Formula) and term.text is None:
+            try:
+                pickle.dumps(term)
+            except (pickle.PicklingError, AttributeError, TypeError):
+                stand_ins[key] = _LeftBehind(key, term.variables)
+    return system.replace(**stand_ins)

@@ -1,0 +1,79 @@
+"""What can be done to a state before it starts: another grid, a phase imprint. All collective."""
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.method.orbitals import orthonormal_by_rank
+from pmcl.method.state import State
+from pmcl.model.formula import Formula
+from pmcl.model.initial import Initial
+from pmcl.model.table import Table
+from pmcl.space.aliasing import aliased_axes, overdriven_axes
+from pmcl.space.mesh import Mesh
+from pmcl.space.regrid import regridded
+
+# The share of the particles that a new grid may lose without a warning.
+LOSS_LIMIT = 1e-6
+_FINER = "Raise grid.points, or narrow grid.extent."
+_ROOMIER = "Let grid.extent cover the cloud, with a spacing no wider than the old one."
+
+
+def carried(state: State, mesh: Mesh) -> tuple[State, float]:
+    """The state on another grid, normalised, and the share of the particles that was lost."""
+    old, new = state.mesh.grid.dimensions, mesh.grid.dimensions
+    if old != new:
+        raise InputError(f"the state is {old}D, but the grid is {new}D. Give it {old} axes.")
+    orbitals = regridded(state.mesh, state.orbitals, mesh)
+    overlaps = mesh.inner(orbitals, orbitals)
+    kept = np.sum(state.densities.one * overlaps).real / state.particles
+    loss, least = mesh.world.bcast((abs(1 - float(kept)), np.linalg.eigvalsh(overlaps)[0]))
+    if loss > 0.5 or least < 1e-10:
+        lost = f"{loss:.0%} of the particles" if loss > 0.5 else "a whole orbital"
+        raise InputError(f"the new grid would lose {lost}. {_ROOMIER}")
+    orbitals = orthonormal_by_rank(mesh, orbitals, state.densities.natural)
+    mesh.synchronise(orbitals)
+    return State(mesh, state.space, state.coefficients, orbitals), loss
+
+
+def loss_warnings(loss: float) -> dict[str, str]:
+    if loss <= LOSS_LIMIT:
+        return {}
+    return {
+        "carried": f"Carrying the state to this grid lost {loss:.2e} of its particles, outside "
+        f"the box or beyond the highest wave number. The rest was normalised. {_ROOMIER}"
+    }
+
+
+def phase_on(mesh: Mesh, imprint: Formula | Table, key: str) -> np.ndarray:
+    """θ at this rank's points."""
+    phase = mesh.evaluate(imprint)
+    if mesh.comm.any(not np.isfinite(phase).all()):
+        raise InputError(f"{key} is not finite on the grid. Look for a pole or a division by 0.")
+    if mesh.comm.any((np.abs(phase.imag) > 1e-13 * (1 + np.abs(phase))).any()):
+        raise InputError(f"{key} is not real. Give the phase θ alone, and not exp(iθ) or iθ.")
+    return phase.real
+
+
+def imprinted(state: State, imprint: Formula | Table, key: str) -> tuple[State, dict[str, str]]:
+    """Every orbital times exp(iθ), and a warning if the grid cannot hold the momenta."""
+    mesh, warnings = state.mesh, {}
+    orbitals = state.orbitals * np.exp(1j * phase_on(mesh, imprint, key))
+    mesh.synchronise(orbitals)
+    shares = np.abs(state.densities.occupations) / state.particles
+    weighted = np.sqrt(shares)[:, None] * state.natural_orbitals()
+    if isinstance(imprint, Formula) and (names := overdriven_axes(mesh, weighted, imprint)):
+        warnings["aliased"] = (
+            f"{key} gives particles momenta beyond the grid's highest wave numbers along {names}, "
+            f"and they come out as wrong ones. {_FINER}"
+        )
+    return State(mesh, state.space, state.coefficients, orbitals), warnings
+
+
+def aliasing_warnings(mesh: Mesh, initial: Initial) -> dict[str, str]:
+    for number, orbital in enumerate(initial.orbitals, start=1):
+        if isinstance(orbital, Formula) and (names := aliased_axes(mesh, orbital)):
+            return {
+                "aliased": f"initial.orbitals: orbital {number} has momenta beyond the grid's "
+                f"highest wave numbers along {names}, and they come out as wrong ones. {_FINER}"
+            }
+    return {}
