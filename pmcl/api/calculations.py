@@ -19,6 +19,7 @@ from pmcl.run import plan
 from pmcl.run.console import console_of
 from pmcl.run.in_memory import Origin, Outcome, run_in_memory
 from pmcl.run.problem import Problem
+from pmcl.space.resolution import grid_warnings
 
 # A job needs a phase. One this short looks at the system at t = 0 alone.
 _AN_INSTANT = 1e-12
@@ -73,6 +74,8 @@ def prepare(
         with problem.running(console):
             held = problem.starting_state(state._held if state else None)
             assert held is not None
+            if initial.orbitals or initial.imprint is not None:
+                problem.warnings |= grid_warnings(held.mesh, held.orbitals, held.densities.one)
             lasting = {kind: text for kind, text in problem.warnings.items() if kind in _LASTING}
             if state and state._origin:
                 lasting = state._origin.warnings | lasting

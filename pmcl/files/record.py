@@ -4,9 +4,11 @@ import json
 import os
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, Field
 
 from pmcl.model.job import Job
+from pmcl.space.interaction import is_singular
 
 
 class Level(BaseModel):
@@ -42,11 +44,12 @@ class Aims(BaseModel):
     tolerance: float | None
     max_orbitals: int | None
     error_limit: float
-    has_zero_range: bool  # Contact or dipolar: the true error rate depends on the grid.
+    has_zero_range: bool  # W is infinite at r = 0: the true error rate depends on the grid.
 
     @classmethod
     def of(cls, job: Job) -> "Aims":
         last = job.relax.system_for(job.system) if job.relax and not job.evolve else job.system
+        times = np.linspace(0, job.evolve.until, 8).tolist() if job.evolve else [0.0]
         return cls(
             particles=job.system.particles,
             points=list(job.grid.points),
@@ -55,7 +58,7 @@ class Aims(BaseModel):
             tolerance=job.adapt.tolerance if job.adapt else None,
             max_orbitals=job.adapt.max_orbitals if job.adapt else None,
             error_limit=job.output.error_limit,
-            has_zero_range=not (last.contact.is_zero and last.dipolar.is_zero),
+            has_zero_range=any(is_singular(last, job.grid, t) for t in times),
         )
 
 

@@ -83,24 +83,25 @@ class Formula:
                 f"{self!r} gives a complex number to a function of real ones. Use real() or abs()."
             ) from None
 
-    def _run_callable(self, given: dict[str, Any]) -> Any:
-        def call(*values: Any) -> Any:
-            # Copies, or `x -= 1` in the callable would move the grid.
-            own = [value.copy() if isinstance(value, np.ndarray) else value for value in values]
-            pairs = list(zip(self._arguments, own, strict=True))
-            return self.source(
-                *(value for slot, value in pairs if slot.kind is slot.POSITIONAL_ONLY),
-                **{slot.name: value for slot, value in pairs if slot.kind != slot.POSITIONAL_ONLY},
-            )
+    def called_with(self, given: Mapping[str, Any]) -> Any:
+        """The callable's own answer. It gets copies, or its `x -= 1` would move the grid."""
+        own = {name: v.copy() if isinstance(v, np.ndarray) else v for name, v in given.items()}
+        in_order = [slot.name for slot in self._arguments if slot.kind is slot.POSITIONAL_ONLY]
+        leading = [own.pop(name) for name in in_order]
+        return self.source(*leading, **own)
 
-        values = [given[argument.name] for argument in self._arguments]
+    def _run_callable(self, given: dict[str, Any]) -> Any:
         try:
-            return call(*values)
+            return self.called_with(given)
         except (TypeError, ValueError):
-            if not any(np.ndim(value) for value in values):
+            if not any(np.ndim(value) for value in given.values()):
                 raise
+
         # Written for one point at a time, with math.exp or an `if`.
-        each = np.frompyfunc(call, len(values), 1)(*values)
+        def at_one_point(*values: Any) -> Any:
+            return self.called_with(dict(zip(given, values, strict=True)))
+
+        each = np.frompyfunc(at_one_point, len(given), 1)(*given.values())
         return np.reshape(each.tolist(), each.shape)
 
     def __eq__(self, other: object) -> bool:

@@ -18,13 +18,17 @@ class Operation(NamedTuple):
     function: Callable[..., Any]
     arguments: int = 1
 
+    @property
+    def name(self) -> str:
+        return _NAMES[self]
+
     def __reduce__(self) -> tuple[Callable[[str], "Operation"], tuple[str]]:
         # By name, as lambdas cannot be pickled, and a system may be sent to another process.
-        return _called, (next(name for name, known in _EVERY.items() if known is self),)
+        return _called, (self.name,)
 
 
 def _called(name: str) -> Operation:
-    return _EVERY[name]
+    return EVERY_OPERATION[name]
 
 
 def _zero_or_one(test: Callable[..., Any]) -> Operation:
@@ -93,7 +97,8 @@ FUNCTIONS = {name: Operation(getattr(np, name)) for name in _FROM_NUMPY} | {
     "clip": Operation(np.clip, 3),
     "where": Operation(np.where, 3),
 }
-_EVERY = OPERATORS | FUNCTIONS | {"negate": NEGATE, "not": NOT}
+EVERY_OPERATION = OPERATORS | FUNCTIONS | {"negate": NEGATE, "not": NOT}
+_NAMES = {operation: name for name, operation in reversed(EVERY_OPERATION.items())}
 OTHER_SPELLINGS = (
     {"ln": "log", "minimum": "min", "maximum": "max", "power": "pow", "fabs": "abs"}
     | {f"a{name[3:]}": name for name in FUNCTIONS if name.startswith("arc")}

@@ -14,8 +14,10 @@ from pmcl.method.state import State
 from pmcl.model.settings import Evolve
 from pmcl.model.system import formulas_in_time
 from pmcl.parallel.timer import timed
+from pmcl.solvers.evolution import Evolution
 from pmcl.solvers.progress import Progress
 from pmcl.space.resolution import SPECTRUM_LIMIT, grid_warnings
+from pmcl.space.stiff_part import StiffPart
 
 _MOST_STEPS_UNSEEN = 10
 _LEAST_LOOKS = 20
@@ -26,7 +28,7 @@ _CROSSED = 1 / 32
 
 
 class GridWatch:
-    """Every method is collective, and gives the same answer on all ranks."""
+    """`look` is collective, and every rank gets the same answers."""
 
     def __init__(self, hamiltonian: Hamiltonian, settings: Evolve) -> None:
         self._one_body, self._settings = hamiltonian.one_body, settings
@@ -48,8 +50,9 @@ class GridWatch:
         remaining = until - progress.time
         return progress.time + remaining / math.ceil(remaining / self._interval)
 
-    def look(self, state: State, progress: Progress) -> dict[str, str]:
+    def look(self, solver: Evolution) -> dict[str, str]:
         """The grid's warnings, if a look is due. Call it at the start and after every step."""
+        state, progress = solver.state, solver.progress
         if not self._unseen or not self._is_due(progress):
             return {}
         with timed("monitor"):
@@ -57,8 +60,9 @@ class GridWatch:
             found = world.bcast(grid_warnings(state.mesh, state.orbitals, state.densities.one))
             self._unseen -= found.keys()
             self._last = progress.time, progress.steps, progress.stiff_part_time
-            if not self._settings.fixed_orbitals:  # Else the steps follow every change.
-                self._shortest, self._interval = world.bcast(self._intervals(state, progress))
+            if solver.stiff_part is not None:  # Else the steps follow every change.
+                intervals = self._intervals(state, solver.stiff_part, progress.time)
+                self._shortest, self._interval = world.bcast(intervals)
         return found
 
     def _is_due(self, progress: Progress) -> bool:
@@ -76,15 +80,14 @@ class GridWatch:
             or progress.time >= until * (1 - 1e-12)
         )
 
-    def _intervals(self, state: State, progress: Progress) -> tuple[float, float]:
+    def _intervals(self, state: State, stiff: StiffPart, t: float) -> tuple[float, float]:
         """The time that is safe for any state on this grid, and the one that is for this state."""
         natural = state.natural_orbitals()
         shares = np.abs(state.densities.occupations) / state.particles
         shortest = self._crossing
         if "spectrum" in self._unseen:
             density = shares @ np.abs(natural) ** 2
-            shortest = min(shortest, self._time_to_accelerate(state, density, progress.time))
-        stiff = self._one_body.stiff_part(progress.stiff_part_time)
+            shortest = min(shortest, self._time_to_accelerate(state, density, t))
         weights = shares @ np.abs(stiff.to_modes(natural)) ** 2 * state.mesh.dv
         comm = state.mesh.comm
         offsets = np.abs(stiff.energies - comm.sum(float(weights @ stiff.energies)))

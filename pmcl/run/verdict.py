@@ -197,8 +197,8 @@ def verdict(record: Record, evolution: Arrays | None) -> list[str]:
         if horizon == 0:
             resolved = "With a horizon of 0, so does the resolved rate."
         lines.append(
-            "With a contact or dipolar interaction the true error rate and its rigorous bound "
-            f"belong to this grid, and grow as the grid is refined. {resolved}"
+            "With a contact or dipolar interaction, or a singular pair, the true error rate and "
+            f"its rigorous bound belong to this grid, and grow as the grid is refined. {resolved}"
         )
     if record.carry_loss is not None:
         lines.append(carry_line(record.carry_loss))

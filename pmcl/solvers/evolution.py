@@ -19,6 +19,7 @@ from pmcl.solvers.short_steps import cause_and_remedy
 from pmcl.solvers.step_size import StepSize, state_accuracy, usable_accuracy
 from pmcl.solvers.stepper import Attempt, Stepper
 from pmcl.solvers.turning_points import TurningPoints
+from pmcl.space.stiff_part import StiffPart
 
 # Pruning may use this part of the accuracy.
 _PRUNING_SHARE = 0.3
@@ -75,7 +76,9 @@ class Evolution:
         self._empty = self._adaptation.empty if self._adaptation else None
         if settings.fixed_orbitals:
             self._empty = inf
-        self._turning_points = TurningPoints(hamiltonian, self.progress.time_scale, settings.until)
+        self.turning_points = TurningPoints(
+            hamiltonian, self.progress.time_scale, settings.until, settings.switching_times
+        )
         self._stiff = None
         if not settings.fixed_orbitals:
             self._stiff = hamiltonian.one_body.stiff_part_with_walls(self.progress.stiff_part_time)
@@ -92,6 +95,11 @@ class Evolution:
     def reading(self) -> Reading:
         return self._monitor.reading(self.progress.norm)
 
+    @property
+    def stiff_part(self) -> StiffPart | None:
+        """What the steps exponentiate. None with fixed orbitals."""
+        return self._stiff
+
     def take_changes(self) -> list[OrbitalChange]:
         """The changes of M since the last call."""
         changes, self._changes = self._changes, []
@@ -99,9 +107,14 @@ class Evolution:
 
     def step(self, until: float) -> None:
         """Takes one accepted step, which ends at `until` or before."""
-        until = self._turning_points.next_before(self.time, until)
-        while self.time < until and not self._try_step(self._step_size.end_of_next(until)):
-            pass
+        while self.time < until:
+            planned = self._step_size.end_of_next(until)
+            end = self.turning_points.next_before(self.time, planned)
+            if self.turning_points.is_gap(self.time, end) and (end < planned or end == until):
+                self._pass_jump(end)
+                break
+            if self._try_step(end):
+                break
         self._step_size.watch_pace(self._explain)
 
     def _explain(self, step: float) -> str:
@@ -142,6 +155,13 @@ class Evolution:
             self._deepen()
         self._shrink()
         return True
+
+    def _pass_jump(self, end: float) -> None:
+        """The state goes on as it is, under the H of the other side."""
+        self.progress.time = end
+        restart_quadrature(self.progress)
+        self._monitor = self._monitor_of(self.state, end)
+        self.state = self._stepper.hold(self.state, end, self._stiff)
 
     def _attempt(self, length: float) -> tuple[Attempt | None, float, float]:
         """The attempt unless it failed, its error over the allowed one, and the edge's coupling."""

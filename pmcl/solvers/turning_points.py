@@ -1,81 +1,120 @@
-"""Finds the times at which H turns back, so that no step can pass over a short pulse unseen.
-
-Between two of them H changes one way only, and the ends of a step show that change.
-"""
+"""Finds where steps have to end, so that none passes over a pulse in H(t) unseen."""
 
 from bisect import bisect_right
-from math import ceil, floor
+from collections.abc import Sequence
+from math import ceil
+from typing import Any
 
 import numpy as np
 
 from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.model.features import Fixed, at_points
 from pmcl.model.formula import Formula
+from pmcl.model.grid import Grid
+from pmcl.model.parser import execute
+from pmcl.model.system import formulas_in_time
+from pmcl.model.tracing import program_of
+from pmcl.parallel.failure import on_root
+from pmcl.solvers.formula_stops import FormulaStops, instant
+from pmcl.solvers.sampled_turns import RESOLUTION, SampledTurns
 from pmcl.space.sampling import Block
 
-# A pulse that lasts this part of the time scale is certain to be seen.
-RESOLUTION = 0.005
-_SAMPLES_PER_SCAN = 200
+# A formula is followed at so many evenly spread points, and where each of its parts without t
+# is largest and least among so many more.
 _PROBES = 512
+_POINTS_SEARCHED = 2**18
 
 
 class TurningPoints:
-    def __init__(self, hamiltonian: Hamiltonian, time_scale: float, last_time: float) -> None:
-        system, grid = hamiltonian.system, hamiltonian.mesh.grid
-        self._world = hamiltonian.mesh.world
-        self._spacing, self._last_time = RESOLUTION * time_scale, last_time
-        axes = [_thinned(axis, _PROBES ** (1 / grid.dimensions)) for axis in grid.axes]
-        coarse = _thinned(grid.axes[0], _PROBES**0.5)
-        anywhere = Block([np.zeros(1)])
-        probes = (
-            (system.trap, Block(axes)),
-            (system.contact, anywhere),
-            (system.dipolar, anywhere),
-            (system.pair, Block([axis - axis[0] for axis in axes])),
-            (system.kernel, Block([coarse, coarse], ("x1", "x2"))),
-        )
-        self._probes = [
-            (formula, block)
-            for formula, block in probes
-            if isinstance(formula, Formula) and "t" in formula.variables
-        ]
-        self._scans: dict[int, list[float]] = {}
+    """The root decides for all ranks. `stated` are the user's switching times, if any are given.
+
+    Attributes:
+        warnings: on the root, by kind, for the terms whose pulses cannot be known.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        time_scale: float,
+        last_time: float,
+        stated: Sequence[float] | None = None,
+    ) -> None:
+        self._world, self._grid = hamiltonian.mesh.world, hamiltonian.mesh.grid
+        self._time_scale, self._last_time = time_scale, last_time
+        self._formulas = formulas_in_time(hamiltonian.system)
+        # Just before and just after each, since H may jump there and either side may own it.
+        margins = [(t, instant(t, time_scale)) for t in stated or ()]
+        self._stated = sorted(t + side * margin for t, margin in margins for side in (-1, 1))
+        self._finders: dict[str, FormulaStops | SampledTurns] = {}
+        self._is_told = stated is not None
+        self.warnings: dict[str, str] = {}
+        if self._formulas:
+            on_root(self._world, self._read_formulas)
 
     def next_before(self, now: float, until: float) -> float:
-        """Where the next step must end at the latest. Collective."""
-        if not self._probes:
+        """Where a step from `now` towards `until` must end at the latest. Collective."""
+        if not self._formulas:
             return until
-        span = self._spacing * _SAMPLES_PER_SCAN
-        first = floor(now / span)
-        self._scans = {number: self._scan(number) for number in (first, first + 1)}
-        times = [*self._scans[first], *self._scans[first + 1], (first + 2) * span]
-        limit = times[bisect_right(times, now + self._spacing / 100)]
-        return limit if limit < until - self._spacing / 100 else until
+        return on_root(self._world, lambda: self._earliest(now, until))
 
-    def _scan(self, number: int) -> list[float]:
-        if number not in self._scans:
-            self._scans[number] = self._world.bcast(self._turns(number))
-        return self._scans[number]
+    def is_gap(self, now: float, stop: float) -> bool:
+        """Whether only rounding error lies between the two times, and perhaps a jump in H."""
+        return bool(self._formulas) and stop - now <= 3 * instant(stop, self._time_scale)
 
-    def _turns(self, number: int) -> list[float]:
-        """The samples of one scan at which a change stops, or reverses."""
-        samples = np.arange(-1, _SAMPLES_PER_SCAN + 1) + number * _SAMPLES_PER_SCAN
-        times = np.clip(samples * self._spacing, 0.0, self._last_time)
-        turning = np.zeros(_SAMPLES_PER_SCAN, dtype=bool)
-        for formula, block in self._probes:
-            values = _fingerprints(formula, block, times)
-            changes = np.diff(values)
-            signs = np.sign(changes) * (np.abs(changes) > 1e-13 * np.abs(values).max())
-            turning |= (signs[:-1] != 0) & (signs[1:] != signs[:-1])
-        return times[1:-1][turning].tolist()
+    def _earliest(self, now: float, until: float) -> float:
+        if (index := bisect_right(self._stated, now)) < len(self._stated):
+            until = min(until, self._stated[index])
+        for key in self._formulas:
+            while (stop := self._finders[key].next_before(now, until)) is None:
+                self._sample(key)
+            until = stop
+        return until
+
+    def _read_formulas(self) -> None:
+        for key, formula in self._formulas.items():
+            if probed := self._probed(key, formula):
+                self._finders[key] = FormulaStops(probed, self._time_scale)
+            else:
+                self._sample(key)
+
+    def _probed(self, key: str, formula: Formula) -> list[Any] | None:
+        """The formula's program at its probe points. None if it cannot be read, or is complex."""
+        if (program := program_of(formula)) is None:
+            return None
+        many, few = (_block(key, self._grid, n).places() for n in (_POINTS_SEARCHED, _PROBES))
+        parts = [step.values for step in at_points(program, many) if isinstance(step, Fixed)]
+        if any(np.iscomplexobj(part) for part in parts):
+            return None
+        fields = [np.nan_to_num(part, posinf=0, neginf=0) for part in parts if np.ndim(part)]
+        extremes = sorted({pick(field) for field in fields for pick in (np.argmin, np.argmax)})
+        places = {name: np.append(few[name], many[name][extremes]) for name in few}
+        # A callable may treat symbols otherwise than numbers.
+        for t in np.linspace(0, self._last_time, 0 if formula.program else 7):
+            with np.errstate(all="ignore"):
+                read, true = execute(program, places | {"t": t}), formula(t=t, **places)
+            if not np.allclose(read, true, rtol=1e-9, atol=0, equal_nan=True):
+                return None
+        return at_points(program, places)
+
+    def _sample(self, key: str) -> None:
+        formula, block = self._formulas[key], _block(key, self._grid, _PROBES)
+        self._finders[key] = SampledTurns(formula, block, self._time_scale, self._last_time)
+        if not self._is_told:
+            self.warnings[f"pulses_in_{key}"] = (
+                f"pmcl cannot tell when system.{key} switches, so it may pass over a pulse shorter "
+                f"than {RESOLUTION * self._time_scale:.2g}. Give the start, peak and end of each "
+                "such pulse in evolve.switching_times, or [] if there is none; or write the term "
+                "as a formula in real numbers."
+            )
+
+
+def _block(key: str, grid: Grid, count: int) -> Block:
+    """Up to `count` of the points at which the term `key` is needed."""
+    if key == "kernel":
+        return Block([_thinned(grid.axes[0], count**0.5)] * 2, ("x1", "x2"))
+    axes = [_thinned(axis, count ** (1 / grid.dimensions)) for axis in grid.axes]
+    return Block([axis - axis[0] for axis in axes] if key == "pair" else axes)
 
 
 def _thinned(axis: np.ndarray, count: float) -> np.ndarray:
     return axis[:: ceil(len(axis) / count)]
-
-
-def _fingerprints(formula: Formula, block: Block, times: np.ndarray) -> np.ndarray:
-    """One number per time. The weights have no symmetry that a change could hide behind."""
-    with np.errstate(all="ignore"):
-        values = np.array([block.evaluate(formula, t).real.ravel() for t in times.tolist()])
-    values[~np.isfinite(values)] = 0.0
-    return values @ np.random.default_rng(0).normal(size=values.shape[1])

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pmcl.model.grid import Grid
 from pmcl.model.system import System
 from pmcl.parallel.comm import alone
 from pmcl.parallel.timer import timed
@@ -27,6 +28,12 @@ from pmcl.space.singular import lengths_with_room
 MATRIX_POINTS = 256
 
 
+def is_singular(system: System, grid: Grid, t: float = 0.0) -> bool:
+    """Whether W is infinite at r = 0, so that the true error rate depends on the grid."""
+    has_zero_range = not (system.contact.is_zero and system.dipolar.is_zero)
+    return has_zero_range or Pair(system.pair, grid).is_singular(t)
+
+
 class Interaction:
     """The mean field ∫ W(x, y, t) f(y) dy. Its methods are collective.
 
@@ -43,7 +50,7 @@ class Interaction:
         self.is_zero = not self._terms
         self.depends_on_time = bool(self._moving)
         self._pair = Pair(system.pair, grid)
-        self.needs_horizon = bool(self._terms & {"contact", "dipolar"} or self._pair.is_singular(0))
+        self.needs_horizon = is_singular(system, grid)
 
         # Unsoftened contact is a plain product. The other terms make up one convolution.
         self._convolved = self._terms if horizon else self._terms - {"contact"}

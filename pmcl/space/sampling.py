@@ -34,6 +34,11 @@ class Block:
         radius = {"r": self.radius()} if "r" in formula.variables else {}
         return filled(formula(t=t, **self._named, **radius), self.shape)
 
+    def places(self) -> dict[str, np.ndarray]:
+        """Each coordinate, and r, as one list over the points."""
+        named = self._named | {"r": self.radius()}
+        return {name: filled(values, self.shape).ravel() for name, values in named.items()}
+
     def point(self, flat_index: int) -> str:
         """Where an entry lies, for a message."""
         index = np.unravel_index(flat_index, self.shape)
