@@ -12,6 +12,7 @@ from scipy.special import erfc
 import pmcl
 from pmcl.files.input import job_from_text
 from support.inputs import SMALL
+from support.warning import root_warns
 
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("error::pmcl.PmclWarning")]
 
@@ -133,7 +134,7 @@ def test_time_of_flight_from_a_file(shared_tmp_path):
 )
 def test_what_a_grid_loses_is_reported(grid, lost):
     state = pmcl.prepare(FREE, pmcl.Grid(points=1024, extent=(-100, 100)), ["exp(-x**2/2)"])
-    with pytest.warns(pmcl.PmclWarning, match="lost 4.*e-03"):
+    with root_warns("lost 4.*e-03"):
         assert pmcl.prepare(FREE, grid, state=state).carry_loss == pytest.approx(lost, rel=0.02)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pmcl
+from support.warning import root_warns
 
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("error::pmcl.PmclWarning")]
 
@@ -23,14 +24,14 @@ FREE = pmcl.System(particles=10)
 )
 def test_a_visit_to_the_edge_is_noticed(system, orbital, until, decomposition):
     start = pmcl.prepare(system, LINE.replace(decomposition=decomposition), [orbital])
-    with pytest.warns(pmcl.PmclWarning, match="open edge along x"):
+    with root_warns("open edge along x"):
         assert "The grid drew a warning" in pmcl.evolve(system, start, until, until).verdict
 
 
 def test_a_visit_to_the_highest_wave_numbers_is_noticed():
     system = FREE.replace(trap="2*x**2")
     start = pmcl.prepare(system, LINE, ["exp(-(x - 8)**2)"])
-    with pytest.warns(pmcl.PmclWarning, match="highest wave numbers along x"):
+    with root_warns("highest wave numbers along x"):
         pmcl.evolve(system, start, np.pi, np.pi)
 
 
@@ -44,9 +45,9 @@ def test_a_visit_to_the_highest_wave_numbers_is_noticed():
     ],
 )
 def test_a_momentum_that_passes_for_a_lower_one_is_noticed(keys):
-    with pytest.warns(pmcl.PmclWarning, match="beyond the grid's highest wave numbers along x"):
+    with root_warns("beyond the grid's highest wave numbers along x"):
         start = pmcl.prepare(FREE, LINE, **keys)
-    with pytest.warns(pmcl.PmclWarning, match="beyond the grid's highest wave numbers along x"):
+    with root_warns("beyond the grid's highest wave numbers along x"):
         assert "The grid drew a warning" in pmcl.evolve(FREE, start, 0.1, 0.1).verdict
 
 

@@ -267,7 +267,8 @@ def test_an_earlier_state_starts_a_run_with_any_m(tmp_path, quench, orbitals):
 @pytest.mark.parametrize(
     ("override", "message"),
     [
-        ("grid.points=40", r"initial\.file: .*another grid"),
+        ("grid={points=[8, 8], extent=[-6, 6]}", r"initial\.file: the state is 1D"),
+        ("grid.extent=[7, 9]", r"initial\.file: the new grid would lose"),
         ("system.particles=4", "has 3 particles"),
         ("adapt={tolerance=1, max_orbitals=1}", "the state has 2 orbitals"),
     ],

@@ -8,6 +8,7 @@ import pytest
 import pmcl
 from pmcl.model.ranges import Range, range_of
 from pmcl.model.vocabulary import EVERY_OPERATION
+from support.warning import root_warns
 
 pytestmark = pytest.mark.mpi
 
@@ -101,7 +102,7 @@ def test_any_other_callable_needs_its_times_stated():
     def trap(x, t):
         return x**2 / 2 + (1e5 * x if 0.503 < t < 0.50301 else 0)
 
-    with pytest.warns(pmcl.PmclWarning, match=r"system\.trap.*evolve\.switching_times"):
+    with root_warns(r"system\.trap.*evolve\.switching_times"):
         evolved(trap=trap)
     assert evolved(trap=trap, switching_times=[0.503, 0.50301]).energy[-1] == pytest.approx(2)
     slow = evolved(trap=lambda x, t: x**2 / 2 + math.sin(t), switching_times=[])
@@ -109,7 +110,7 @@ def test_any_other_callable_needs_its_times_stated():
 
 
 def test_a_formula_that_seems_always_to_switch_does_not_stall():
-    with pytest.warns(pmcl.PmclWarning, match="cannot tell"):
+    with root_warns("cannot tell"):
         assert steps(evolved(trap="x**2/2 + x*abs(t - t)")) < 20
 
 
