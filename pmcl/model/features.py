@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmcl.model.parser import Step
+from pmcl.model.parser import Step, execute
 from pmcl.model.ranges import Range, range_of, wraps
 from pmcl.model.vocabulary import COMPARISONS, Operation
 
@@ -64,14 +64,8 @@ def at_points(program: Sequence[Step], places: Mapping[str, np.ndarray]) -> list
 
 def values_at(program: Sequence[Any], times: np.ndarray) -> np.ndarray:
     """A row for each time, and a column for each point."""
-    stack: list[Any] = []
-    with np.errstate(all="ignore"):
-        for step in program:
-            if isinstance(step, Operation):
-                stack[-step.arguments :] = [step.function(*stack[-step.arguments :])]
-            else:
-                stack.append(step.values if isinstance(step, Fixed) else times[:, None])
-    return stack[0]
+    steps = [step.values if isinstance(step, Fixed) else step for step in program]
+    return execute(steps, {"t": times[:, None]})
 
 
 def unseen_change(

@@ -162,6 +162,9 @@ class Evolution:
         restart_quadrature(self.progress)
         self._monitor = self._monitor_of(self.state, end)
         self.state = self._stepper.hold(self.state, end, self._stiff)
+        if self._adaptation:
+            self._grow(self._monitor.resolved_rate, end)
+            self._adaptation.record(0.0, 0.0, self._monitor.resolved_rate)
 
     def _attempt(self, length: float) -> tuple[Attempt | None, float, float]:
         """The attempt unless it failed, its error over the allowed one, and the edge's coupling."""
