@@ -215,7 +215,7 @@ class Calculation:
         self._console.say(verdict.horizon_line(solver.progress.horizon))
         self._note_changes(solver)
         watch = GridWatch(problem.hamiltonian, settings)
-        self._warn(watch.look(solver) | solver.turning_points.warnings)
+        self._warn(watch.look(solver) | solver.warnings)
         pause = Pause(is_milestone=True) if is_new else None
         for until, is_row in stops:
             is_there = same_time(solver.time, until)
@@ -225,7 +225,7 @@ class Calculation:
                 solver.step(watch.end_of_step(solver.progress, until))
                 pause = Pause()
                 self._note_changes(solver)
-                self._warn(watch.look(solver) | solver.turning_points.warnings)
+                self._warn(watch.look(solver) | solver.warnings)
                 self._show_progress(solver, settings.until)
             if is_row:
                 known = vars(solver.reading) | {"time": until}

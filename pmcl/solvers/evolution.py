@@ -76,7 +76,7 @@ class Evolution:
         self._empty = self._adaptation.empty if self._adaptation else None
         if settings.fixed_orbitals:
             self._empty = inf
-        self.turning_points = TurningPoints(
+        self._turning_points = TurningPoints(
             hamiltonian, self.progress.time_scale, settings.until, settings.switching_times
         )
         self._stiff = None
@@ -100,6 +100,12 @@ class Evolution:
         """What the steps exponentiate. None with fixed orbitals."""
         return self._stiff
 
+    @property
+    def warnings(self) -> dict[str, str]:
+        """By kind, on the root: pulses that cannot be known, and steps that crawl."""
+        crawl = self._step_size.warning
+        return self._turning_points.warnings | ({"short_steps": crawl} if crawl else {})
+
     def take_changes(self) -> list[OrbitalChange]:
         """The changes of M since the last call."""
         changes, self._changes = self._changes, []
@@ -109,8 +115,8 @@ class Evolution:
         """Takes one accepted step, which ends at `until` or before."""
         while self.time < until:
             planned = self._step_size.end_of_next(until)
-            end = self.turning_points.next_before(self.time, planned)
-            if self.turning_points.is_gap(self.time, end) and (end < planned or end == until):
+            end = self._turning_points.next_before(self.time, planned)
+            if self._turning_points.is_gap(self.time, end) and (end < planned or end == until):
                 self._pass_jump(end)
                 break
             if self._try_step(end):
