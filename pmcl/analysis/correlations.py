@@ -3,6 +3,8 @@
 Each set is given by the orbitals' values there, (M, points). Both are 0 where there is no density.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from pmcl.analysis.view import View
@@ -24,6 +26,8 @@ def first_order(view: View, here: np.ndarray, there: np.ndarray) -> np.ndarray:
 def second_order(view: View, here: np.ndarray, there: np.ndarray) -> np.ndarray:
     """g2(a, b) = Σ ρ_ijkl φi*(a) φj*(b) φk(b) φl(a) / (n(a) n(b))."""
     here, there = _per_root_density(view, here), _per_root_density(view, there)
+    if (amplitudes := view.state.densities.amplitudes) is not None:
+        return reduce(np.add, (np.abs(here.T @ (row @ there)) ** 2 for row in amplitudes))
     pairs_there = there.conj()[:, None] * there[None, :]
     given_there = np.tensordot(view.state.densities.two, pairs_there, ((1, 2), (0, 1)))
     result = np.zeros((here.shape[1], there.shape[1]))

@@ -26,8 +26,7 @@ def pair_entropy(state: State) -> float:
     pairs = state.particles * (state.particles - 1)
     if not pairs:
         return 0.0
-    matrix = state.densities.two.reshape(state.orbital_count**2, -1)
-    return _shannon(np.linalg.eigvalsh(matrix) / pairs)
+    return _shannon(state.densities.pair_occupations() / pairs)
 
 
 def density_entropy(view: View) -> float:

@@ -30,8 +30,8 @@ def _moments(state: State, matrix: np.ndarray, square: np.ndarray) -> Moments:
     centre = mean / state.particles
     square = square - 2 * centre * matrix + centre**2 * identity
     matrix = matrix - centre * identity
-    pairs = np.einsum("ijkl,il,jk", state.densities.two, matrix, matrix).real
-    return Moments(mean, max(_mean(state, square) + float(pairs), 0.0))
+    pairs = state.densities.pair_mean(matrix)
+    return Moments(mean, max(_mean(state, square) + pairs, 0.0))
 
 
 def of_function(view: View, values: np.ndarray) -> Moments:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pmcl.analysis.axes import MOMENTUM, POSITION, Picture, pair_points
 from pmcl.errors import InputError
-from pmcl.fock.index import dimension
+from pmcl.fock.index import Caps, count_within
 from pmcl.model.grid import Grid
 from pmcl.model.output import Output
 from pmcl.space.footprint import local_points
@@ -154,14 +154,15 @@ def needs_initial_state(output: Output) -> bool:
     )
 
 
-def working_bytes(output: Output, grid: Grid, particles: int, orbitals: int, ranks: int) -> int:
+def working_bytes(output: Output, grid: Grid, particles: int, caps: Caps, ranks: int) -> int:
     """What the observables keep or need on each rank, beyond the solver's own memory."""
+    orbitals = len(caps) + 1
     wanted = datasets(output, grid, particles, orbitals)
     if not wanted:
         return 0
     points = local_points(grid, ranks)
     results = sum(d.nbytes * points // grid.size if d.on_grid else 3 * d.nbytes for d in wanted)
-    vector = 16 * -(-dimension(particles, orbitals) // ranks)
+    vector = 16 * -(-count_within(caps) // ranks)
     fields = 16 * orbitals * points
     kept = needs_initial_state(output) + (output.compare_with is not None)
     work_vectors = 0

@@ -44,7 +44,7 @@ def _draw_point(
 def _side_by_side(view: View, first_overlaps: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Several shots advance together, so that the space of each N is set up once for all."""
     state = view.state
-    space = fewer = state.space
+    space, fewer = state.space, None
     left = [(state.coefficients, state.densities.one)] * len(draws)
     points = np.empty(draws.shape, np.int64)
     for particle in range(state.particles):
@@ -53,11 +53,10 @@ def _side_by_side(view: View, first_overlaps: np.ndarray, draws: np.ndarray) -> 
             points[shot, particle] = point
             # A particle that leaves a condensate changes nothing for the others.
             if space.depth and space.particles > 1:
-                new, vector = annihilate(space, vector, view.at_point(point))
-                fewer = fewer if shot else new
+                fewer, vector = annihilate(space, vector, view.at_point(point), fewer)
                 vector /= fewer.norm(vector)
                 left[shot] = vector, fewer.one_body_density(vector)
-        space = fewer
+        space, fewer = fewer or space, None
     return points
 
 

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pmcl.errors import InputError
+from pmcl.fock.index import Caps
 from pmcl.fock.space import FockSpace
 from pmcl.method.state import State
 from pmcl.model.formula import Formula
@@ -30,10 +31,9 @@ def whole_orbitals(state: State) -> np.ndarray:
 
 @dataclass(frozen=True)
 class WholeState:
-    """`space` has the arguments of FockSpace, but for the ranks."""
-
     grid: Grid
-    space: dict[str, Any]
+    particles: int
+    caps: Caps
     coefficients: np.ndarray
     orbitals: np.ndarray
 
@@ -45,14 +45,11 @@ class WholeState:
         if space.comm.size > 1:
             if space.size + state.orbital_count * grid.size > MOST_NUMBERS_COPIED:
                 return None
-            coefficients = np.zeros(space.size, complex)
-            coefficients[space.start : space.stop] = state.coefficients
-            coefficients, orbitals = space.comm.sum(coefficients), whole_orbitals(state)
-        names = inspect.signature(FockSpace).parameters.keys() - {"comm"}
-        return cls(grid, {name: getattr(space, name) for name in names}, coefficients, orbitals)
+            coefficients, orbitals = space.whole(coefficients), whole_orbitals(state)
+        return cls(grid, space.particles, space.caps, coefficients, orbitals)
 
     def on_this_rank(self) -> State:
-        space = FockSpace(comm=alone(), **self.space)
+        space = FockSpace(self.particles, len(self.caps) + 1, alone(), self.caps)
         orbitals = self.orbitals.reshape(space.orbitals, self.grid.size)
         return State(Mesh(self.grid, alone()), space, self.coefficients, orbitals)
 

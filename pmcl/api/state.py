@@ -14,6 +14,8 @@ from pmcl.api.arguments import refuse_unknown, require
 from pmcl.api.pickling import MOST_NUMBERS_COPIED, WholeState, portable, whole_orbitals
 from pmcl.errors import InputError
 from pmcl.files.state import load_state, save_state
+from pmcl.fock.index import caps_for
+from pmcl.fock.walks import indices_within
 from pmcl.method import state as method
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.model.grid import Grid
@@ -25,6 +27,8 @@ from pmcl.parallel.failure import failing_together
 from pmcl.run.doctor import started
 from pmcl.run.in_memory import Origin, shared_row
 from pmcl.run.layouts import layout_of
+from pmcl.run.memory import allowance
+from pmcl.run.wording import counted, in_bytes
 
 if TYPE_CHECKING:
     import xarray
@@ -48,6 +52,7 @@ class State:
         time: when it was reached, in ħ/energy.
         particles: N.
         orbital_count: M.
+        caps: the most particles that it can have in orbitals 2…M, in 3…M, and so on.
         occupations: the natural occupations, descending and summing to N.
         carry_loss: the share of the norm that `prepare` lost in carrying it from another grid.
     """
@@ -61,6 +66,7 @@ class State:
         self.grid: Grid = held.mesh.grid
         self.particles: int = held.particles
         self.orbital_count: int = held.orbital_count
+        self.caps: tuple[int, ...] = held.space.caps
         self.occupations: np.ndarray = held.densities.occupations.copy()
 
     def __repr__(self) -> str:
@@ -85,11 +91,30 @@ class State:
         return self
 
     def coefficients(self) -> np.ndarray:
-        """The whole of C on every rank, in the order |N,0,…>, |N−1,1,0,…>, …, |0,…,N>."""
+        """The whole of C on every rank, in the order |N,0,…>, |N−1,1,0,…>, …, |0,…,N>.
+
+        Configurations beyond the caps are zero.
+
+        Raises:
+            InputError: if that vector does not fit in memory.
+        """
         space = self._held.space
-        whole = np.zeros(space.full_size, complex)
-        whole[space.start : space.stop] = self._held.coefficients
-        return space.comm.sum(whole)
+        needed, allowed = 16 * space.full_size, allowance(space.comm)
+        if needed > allowed.size:
+            raise InputError(
+                f"All {counted(space.full_size, 'configuration')} would take {in_bytes(needed)}, "
+                f"but {allowed.source} allows {in_bytes(allowed.size)}. The state keeps "
+                f"{space.size:,} of them: save it, and read kept_coefficients from that file."
+            )
+        kept = space.whole(self._held.coefficients)
+        if not space.is_capped:
+            return kept.copy() if space.comm.size == 1 else kept
+        whole, no_caps = (
+            np.zeros(space.full_size, complex),
+            caps_for(space.particles, space.orbitals),
+        )
+        whole[indices_within(no_caps, space.caps, space.particles, 0, space.size)] = kept
+        return whole
 
     def orbitals(self) -> np.ndarray:
         """The whole orbitals (M, *grid.points) on every rank, with Σ|φ|² dV = 1."""

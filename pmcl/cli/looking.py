@@ -101,7 +101,8 @@ def _plan_text(plan: dict[str, Any]) -> str:
         columns["at max_orbitals"] = plan["at_max_orbitals"]
     rows: list[tuple[str, str, Callable[[int], str]]] = [
         ("orbitals", "orbitals", in_digits),
-        ("configurations", "configurations", in_digits),
+        ("configurations", "whole_configurations", in_digits),
+        ("kept, at most", "configurations", in_digits),
         ("memory per rank", "bytes_per_rank", in_bytes),
         ("ghosts per rank and action", "ghost_bytes_per_rank", in_bytes),
         ("state.h5, at most", "state_bytes", in_bytes),

@@ -13,7 +13,7 @@ import numpy as np
 from pmcl.errors import InputError, PmclError
 from pmcl.files.locks import open_hdf5
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # The HDF5 1.10 layout checksums its own bookkeeping, and any HDF5 since 2016 reads it.
 HDF5_LAYOUT = ("v110", "v110")
@@ -26,10 +26,17 @@ _FIELDS: dict[Kind, tuple[str, ...]] = {
     "state": ("input", "time", "particles", "depth", "grid", "record", "data_checksums"),
     "analysis": ("input", "time", "ranks", "versions"),
 }
+# The version from which each later field is there.
+_ADDED_FIELDS: dict[Kind, dict[str, int]] = {"state": {"caps": 2}}
 
 
-def _checksum(header: Header, kind: Kind) -> int:
-    return zlib.crc32(json.dumps([header[name] for name in _FIELDS[kind]]).encode())
+def _fields(kind: Kind, version: int) -> tuple[str, ...]:
+    added = _ADDED_FIELDS.get(kind, {})
+    return (*_FIELDS[kind], *(name for name, since in added.items() if since <= version))
+
+
+def _checksum(header: Header, kind: Kind, version: int = FORMAT_VERSION) -> int:
+    return zlib.crc32(json.dumps([header[name] for name in _fields(kind, version)]).encode())
 
 
 def write_header(file: h5py.File, kind: Kind, header: Header) -> None:
@@ -75,8 +82,9 @@ def _read_header(file: h5py.File, path: Path, kind: Kind) -> Header:
             f"{path} has format version {version}, from a newer pmcl; this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade pmcl."
         )
-    header = {name: np.asarray(file.attrs[name], dtype=object).item() for name in _FIELDS[kind]}
+    names = _fields(kind, version)
+    header = {name: np.asarray(file.attrs[name], dtype=object).item() for name in names}
     header = {name: x.item() if isinstance(x, np.generic) else x for name, x in header.items()}
-    if _checksum(header, kind) != file.attrs["header_checksum"]:
+    if _checksum(header, kind, version) != file.attrs["header_checksum"]:
         raise damaged(path, "its header does not match its checksum")
     return header

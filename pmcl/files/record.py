@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from pmcl.model.job import Job
+from pmcl.solvers.budget import most_configurations
 from pmcl.space.interaction import is_singular
 
 
@@ -23,6 +24,11 @@ class Level(BaseModel):
     error_rate: float
     resolved_error_rate: float
     horizon: float
+    edge_rate: float = 0.0
+    configurations: int | None = None
+    obstacle: str = ""  # "budget" or "memory", if that kept the space from growing as it had to.
+    rounding_floor: float = 0.0  # The residual, if rounding kept it above the accuracy.
+    keeps_symmetry: bool = False
 
 
 class Change(BaseModel):
@@ -45,9 +51,10 @@ class Aims(BaseModel):
     max_orbitals: int | None
     error_limit: float
     has_zero_range: bool  # W is infinite at r = 0: the true error rate depends on the grid.
+    max_configurations: int | None = None  # The budget, on the ranks that last ran the job.
 
     @classmethod
-    def of(cls, job: Job) -> "Aims":
+    def of(cls, job: Job, ranks: int = 1) -> "Aims":
         last = job.relax.system_for(job.system) if job.relax and not job.evolve else job.system
         times = np.linspace(0, job.evolve.until, 8).tolist() if job.evolve else [0.0]
         return cls(
@@ -59,6 +66,7 @@ class Aims(BaseModel):
             max_orbitals=job.adapt.max_orbitals if job.adapt else None,
             error_limit=job.output.error_limit,
             has_zero_range=any(is_singular(last, job.grid, t) for t in times),
+            max_configurations=most_configurations(job.adapt, ranks),
         )
 
 

@@ -14,6 +14,7 @@ import h5py
 from pmcl.files.atomic import draft_of, put_in_place, writing
 from pmcl.files.header import HDF5_LAYOUT, Header, write_header
 from pmcl.files.locks import open_hdf5
+from pmcl.files.migration import upgrade_results
 from pmcl.files.tables import Layout, Row, Slab, keep_rows
 
 # Rows wait in memory up to this size, since each visit to the file costs milliseconds.
@@ -81,6 +82,7 @@ class ResultsWriter:
         kept, self._kept_rows = self._kept_rows, None
         if kept is None:
             return
+        upgrade_results(file)
         for name in list(file):
             if not kept.get(name):
                 del file[name]

@@ -4,7 +4,6 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from pmcl.errors import InputError
@@ -16,17 +15,19 @@ from pmcl.files.input import job_to_toml
 from pmcl.files.locks import open_hdf5
 from pmcl.files.record import Aims, Record
 from pmcl.files.state_label import StateLabel, describe_grid, read_label
-from pmcl.fock.index import LARGEST_DIMENSION
+from pmcl.fock.index import caps_for
 from pmcl.fock.space import FockSpace
+from pmcl.fock.walks import indices_within
 from pmcl.method.state import State
 from pmcl.model.job import Job
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import on_each, on_root
 from pmcl.space.mesh import Mesh
 
-# Up to this length a pruned vector is stored with its zeros. A longer one is stored without
-# them, as `kept_coefficients`, and `coefficients` is a virtual dataset that supplies them.
-_PLAIN_LENGTH = 2**20
+# A capped vector is stored as `kept_coefficients`. Up to this length `coefficients` has it too,
+# among its zeros, for readers who know nothing of caps. Chunks of zeros alone take no room.
+_LONGEST_SPELT_OUT = 2**28
+_CHUNK = 2**12
 
 
 @dataclass(frozen=True)
@@ -74,24 +75,36 @@ def _checksums(state: State) -> dict[str, str]:
 
 
 def _stored_name(space: FockSpace) -> str:
-    is_plain = space.size == space.full_size or space.full_size <= _PLAIN_LENGTH
-    return "coefficients" if is_plain else "kept_coefficients"
+    return "kept_coefficients" if space.is_capped else "coefficients"
 
 
 def _lay_out(path: Path, state: State, header: Header) -> None:
-    space, name = state.space, _stored_name(state.space)
     path.parent.mkdir(exist_ok=True)
     path.unlink(missing_ok=True)  # Ranks of a job that was killed may still have it open.
     with open_hdf5(path, "w", libver=HDF5_LAYOUT) as file:
         write_header(file, "state", header)
         blocks.allocate(file, "orbitals", (state.orbital_count, *state.mesh.grid.points))
-        if name == "coefficients":
-            blocks.allocate(file, name, (space.full_size,))[space.size :] = 0
-        else:
-            blocks.allocate(file, name, (space.size,))
-            whole = h5py.VirtualLayout((min(space.full_size, LARGEST_DIMENSION),), np.complex128)
-            whole[: space.size] = h5py.VirtualSource(".", name, (space.size,), np.complex128)
-            file.create_virtual_dataset("coefficients", whole)
+        blocks.allocate(file, _stored_name(state.space), (state.space.size,))
+
+
+def _spell_out(path: Path, space: FockSpace) -> None:
+    """Adds `coefficients` to a file that has the kept ones."""
+    length, no_caps = space.full_size, caps_for(space.particles, space.orbitals)
+    with open_hdf5(path, "r+", libver=HDF5_LAYOUT) as file:
+        layout = {"chunks": (min(_CHUNK, length),), "compression": "gzip", "compression_opts": 1}
+        whole = file.create_dataset(
+            "coefficients", (length,), np.complex128, track_times=False, **layout
+        )
+        for first in range(0, space.size, blocks.PIECE_ITEMS):
+            values = file["kept_coefficients"][first : first + blocks.PIECE_ITEMS]
+            places = indices_within(
+                no_caps, space.caps, space.particles, first, first + len(values)
+            )
+            starts = np.flatnonzero(np.diff(places // _CHUNK)) + 1
+            for some, part in zip(np.split(places, starts), np.split(values, starts), strict=True):
+                window = np.zeros(some[-1] + 1 - some[0], np.complex128)
+                window[some - some[0]] = part
+                whole[some[0] : some[-1] + 1] = window
 
 
 def write_state_draft(path: Path, state: State, time: float, text: str, record: Record) -> None:
@@ -106,6 +119,7 @@ def write_state_draft(path: Path, state: State, time: float, text: str, record: 
         "time": float(time),
         "particles": int(space.particles),
         "depth": int(space.depth),
+        "caps": json.dumps(space.caps),
         "grid": describe_grid(state.mesh.grid),
         "record": record.to_json(),
         "data_checksums": json.dumps(_checksums(state)),
@@ -121,6 +135,13 @@ def write_state_draft(path: Path, state: State, time: float, text: str, record: 
         own = {_stored_name(space): coefficients, "orbitals": orbitals}
         blocks.write_blocks(comm, draft_of(path), own)
     comm.barrier()
+
+    def spell_out() -> None:
+        with writing(path):
+            _spell_out(draft_of(path), space)
+
+    if space.is_capped and space.full_size <= _LONGEST_SPELT_OUT:
+        on_root(comm, spell_out)
 
 
 def save_state(path: Path, state: State, time: float, job: Job, overwrite: bool) -> None:
@@ -144,7 +165,7 @@ def load_state(place: Path | str, comm: Comm, mesh: Mesh | None = None) -> Saved
     if mesh is None:
         mesh = Mesh(label.grid(), comm)
     label.check_grid(mesh.grid)
-    space = FockSpace(label.particles, label.orbitals, comm, label.depth)
+    space = FockSpace(label.particles, label.orbitals, comm, label.caps)
     state = State(
         mesh,
         space,
@@ -168,5 +189,6 @@ def _read_into(state: State, label: StateLabel) -> None:
             raise damaged(label.path, "it has the wrong number of coefficients")
         blocks.read_block(stored, Block(state.coefficients, (int(space.start),)))
         blocks.read_block(file["orbitals"], _orbital_block(state.mesh, state.orbitals))
+        # Version 1 stored a short capped vector with its zeros, which all came last.
         if space.comm.is_root and stored[space.size :].any():
             raise damaged(label.path, "its coefficients do not match their checksum")

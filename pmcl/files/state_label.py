@@ -11,6 +11,7 @@ from pmcl.files.header import opened
 from pmcl.files.input import job_from_text
 from pmcl.files.names import KEPT_STATES, STATE
 from pmcl.files.record import Record
+from pmcl.fock.index import Caps, caps_for
 from pmcl.model.grid import Grid
 from pmcl.model.job import Job
 
@@ -25,7 +26,7 @@ class StateLabel:
     time: float
     particles: int
     orbitals: int
-    depth: int
+    caps: Caps
     grid_text: str
     input: str
     record: Record
@@ -64,12 +65,14 @@ def read_label(place: Path) -> StateLabel:
     """From a run's folder, or from one state file."""
     path = place / STATE if place.is_dir() else place
     with opened(path, "state") as (file, header):
+        # Version 1 had one cap, on all that is outside the first orbital.
+        caps = json.loads(header["caps"]) if "caps" in header else [header["depth"]]
         return StateLabel(
             path=path,
             time=header["time"],
             particles=header["particles"],
             orbitals=len(file["orbitals"]),
-            depth=header["depth"],
+            caps=caps_for(header["particles"], len(file["orbitals"]), caps),
             grid_text=header["grid"],
             input=header["input"],
             record=Record.from_json(header["record"]),

@@ -79,6 +79,16 @@ class Layout:
         for name, place, values in slabs:
             file[self.group][name][(-1, *place) if self.leading else place] = values
 
+    def add_to(self, group: h5py.Group, arrays: Arrays) -> None:
+        """Gives a stored group these datasets of one number per row, with all their rows."""
+        for dataset in self.datasets:
+            values = arrays[dataset.name]
+            stored = self._new(group, dataset.name, self.dims(dataset), values)
+            stored.attrs.update(_labels(dataset))
+            stored[_lengthened(stored, values.shape) if self.leading else ()] = values
+            if self.leading:
+                stored.dims[0].attach_scale(group[self.leading])
+
     def _write(self, file: h5py.File, arrays: Arrays, blanks: set[str]) -> None:
         if self.leading is None and self.group in file:
             del file[self.group]

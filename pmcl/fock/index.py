@@ -1,17 +1,24 @@
-"""The combinatorial number system: index = Σ_{k=1}^{M−1} C(s_k + k − 1, k).
+"""The combinatorial number system: index = Σ_{k=1}^{M−1} T_k(s_k).
 
-s_k, a *tail*, is the number of particles in the last k orbitals. The index does not depend on N,
-so the configurations with at most d particles outside orbital 0 are the first `dimension(d, M)`.
+s_k, a *tail*, is the number of particles in the last k orbitals, and may not exceed its *cap*.
+T_k(s) counts the allowed (s_1, …, s_k) with s_k < s. Where no cap binds it is C(s + k − 1, k).
+Caps only close gaps, so every space has its configurations in the same order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import accumulate
 from math import comb
 
 import numpy as np
 
+# The most particles in orbitals 1…M−1, in 2…M−1, and so on, counted from 0: s_(M−1) comes first.
+Caps = tuple[int, ...]
+
 # Kernels turn an index into a signed 64-bit byte offset.
 LARGEST_DIMENSION = 2**58
+# Two caps above this make more configurations than any memory holds.
+_LONGEST_TABLE = 2**24
 
 
 def dimension(particles: int, orbitals: int) -> int:
@@ -19,23 +26,61 @@ def dimension(particles: int, orbitals: int) -> int:
     return comb(particles + orbitals - 1, orbitals - 1) if particles >= 0 else 0
 
 
-def index_of(occupations: Sequence[int]) -> int:
-    """The position of one configuration. |N, 0, …, 0> is at 0."""
-    index = tail = 0
-    for level, occupation in enumerate(reversed(occupations[1:]), start=1):
-        tail += int(occupation)
-        index += comb(tail + level - 1, level)
-    return index
+def caps_for(particles: int, orbitals: int, wanted: Sequence[int] | None = None) -> Caps:
+    """M − 1 caps, none above N or the one before it. Those that are not given do not bind."""
+    given = [*(() if wanted is None else wanted), *[particles] * orbitals][: orbitals - 1]
+    return tuple(accumulate(map(int, given), min, initial=particles))[1:]
+
+
+def raised(caps: Caps, by: int, particles: int) -> Caps:
+    return tuple(min(cap + by, particles) for cap in caps)
+
+
+@lru_cache(maxsize=256)
+def count_within(caps: Caps) -> int:
+    """How many configurations the caps allow. Beyond what an index can count, it is not exact."""
+    if len(set(caps)) <= 1 or caps[1] > _LONGEST_TABLE:
+        return dimension(caps[0], len(caps) + 1) if caps else 1
+    for kind in float, np.int64:  # Floats cannot wrap around, and integers are exact.
+        up_to = np.ones(1, kind)
+        for cap in caps[:0:-1]:
+            up_to = np.cumsum(np.append(up_to, np.full(cap + 1 - len(up_to), up_to[-1])))
+        total = min(up_to.sum() + (caps[0] - caps[1]) * up_to[-1], 1e300)
+        if total < 2**53 or total > 2 * LARGEST_DIMENSION:
+            break
+    return int(total)
+
+
+def by_level(caps: Caps) -> np.ndarray:
+    """limits[k] is the cap on s_k, from s_0 = 0 on. One more entry repeats the last."""
+    return np.array([0, *caps[::-1], max(caps, default=0)], dtype=np.int64)
 
 
 @lru_cache(maxsize=16)
-def index_terms(orbitals: int, largest_tail: int) -> np.ndarray:
-    """terms[k, s] = C(s + k − 1, k), what a tail s_k = s adds to the index."""
-    terms = np.zeros((orbitals, largest_tail + 2), dtype=np.int64)
+def index_terms(caps: Caps) -> np.ndarray:
+    """terms[k, s] = T_k(s), what a tail s_k = s adds to the index. It is flat past the cap."""
+    limits = by_level(caps)
+    terms = np.zeros((len(caps) + 1, limits[-1] + 2), dtype=np.int64)
     terms[0, 1:] = 1
-    for level in range(1, orbitals):
-        np.cumsum(terms[level - 1], out=terms[level])
+    for level in range(1, len(terms)):
+        end = limits[level] + 2
+        np.cumsum(terms[level - 1, :end], out=terms[level, :end])
+        terms[level, end:] = terms[level, end - 1]
     return terms
+
+
+def caps_holding(configurations: Iterable[Sequence[int]]) -> Caps:
+    """The tightest caps that hold these occupations."""
+    tails = (accumulate(map(int, occupations[:0:-1])) for occupations in configurations)
+    return tuple(map(max, zip(*tails, strict=True)))[::-1]
+
+
+def index_of(occupations: Sequence[int], caps: Caps | None = None) -> int:
+    """The position of one configuration, by default in the whole space. |N, 0, …, 0> is at 0."""
+    tails = enumerate(caps_holding([occupations])[::-1], start=1)
+    if caps is None:
+        return sum(comb(tail + level - 1, level) for level, tail in tails)
+    return sum(int(index_terms(caps)[level, tail]) for level, tail in tails)
 
 
 def tails_at(indices: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -54,3 +99,9 @@ def index_from_tails(tails: np.ndarray, terms: np.ndarray) -> np.ndarray:
     for level in range(1, len(tails)):
         index += terms[level, tails[level]]
     return index
+
+
+def walk_from(index: int, caps: Caps, particles: int) -> tuple[np.ndarray, np.ndarray]:
+    """What a compiled walk starts with: s_0 … s_M = N of one configuration, and the limits."""
+    tails = tails_at(np.array([min(index, count_within(caps) - 1)]), index_terms(caps))
+    return np.append(tails, particles), by_level(caps)

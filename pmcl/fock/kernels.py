@@ -5,7 +5,8 @@
     out += (a_p a_q …)† |K> Y[t, K]   scatter
 
 Rows are the configurations that are left when the particles are taken. They go by in blocks that
-stay in cache, and a block's indices and square roots are worked out as it comes.
+stay in cache, and a block's indices and square roots are worked out as it comes. Every tuple must
+lead from every row to an entry of C: `capped_kernels` has the loop for when some do not.
 """
 
 from typing import Any
@@ -114,7 +115,7 @@ def _scatter(bases: np.ndarray, block: Any, tuples: int, products: np.ndarray) -
 
 
 @compiled
-def _add_gram(gathered: np.ndarray, scratch: np.ndarray, gram: np.ndarray) -> None:
+def add_gram(gathered: np.ndarray, scratch: np.ndarray, gram: np.ndarray) -> None:
     """gram += Re G − Im G. One real product is enough, since G is Hermitian."""
     tuples, size = len(gathered), gathered.size
     source, target = address_of(gathered), address_of(scratch)
@@ -129,15 +130,17 @@ def _add_gram(gathered: np.ndarray, scratch: np.ndarray, gram: np.ndarray) -> No
 
 
 @compiled
-def _stack_parts(matrix: np.ndarray, tuples: int) -> np.ndarray:
-    """Re W above Im W for the first tuples, or Re W alone when W is real."""
+def stack_parts(matrix: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Re W above Im W for the chosen tuples, or Re W alone when W is real."""
+    tuples = len(chosen)
     stacked = np.empty((2 * tuples, tuples))
     is_real = True
     for first in range(tuples):
         for second in range(tuples):
-            stacked[first, second] = matrix[first, second].real
-            stacked[tuples + first, second] = matrix[first, second].imag
-            is_real &= matrix[first, second].imag == 0
+            element = matrix[chosen[first], chosen[second]]
+            stacked[first, second] = element.real
+            stacked[tuples + first, second] = element.imag
+            is_real &= element.imag == 0
     return stacked[: tuples if is_real else 2 * tuples]
 
 
@@ -157,24 +160,23 @@ def sweep_rows(
     `addresses` are those of C, its ghosts, the result and the result's ghosts. The other
     arguments are described in `RowPlan` and `kernel_tables`.
     """
-    steps, roots, slots, offsets, weights, groups, first_scratch, second_scratch = tables
-    block_rows, triple = len(groups) * LANES, len(roots) == 3
-    sources, results = np.empty(shifts.shape[1], np.int64), np.empty(shifts.shape[1], np.int64)
-    stacked = np.empty((0, 0))
+    limits, gaps, steps, roots, slots, offsets, weights, groups = tables[:8]
+    first_scratch, second_scratch = tables[8], tables[9]
+    block_rows, triple, tuples = len(groups) * LANES, len(roots) == 3, shifts.shape[1]
+    sources, results = np.empty(tuples, np.int64), np.empty(tuples, np.int64)
+    stacked = stack_parts(matrix, np.arange(len(matrix)))
     for segment in range(len(segments)):
-        start, stop, tuples = segments[segment, 0], segments[segment, 1], segments[segment, 2]
+        start, stop = segments[segment, 0], segments[segment, 1]
         for number in range(tuples):
             ghost, shift = in_ghosts[segment, number], shifts[segment, number] * COMPLEX_BYTES
             sources[number] = (addresses[1] if ghost else addresses[0]) + shift
             results[number] = (addresses[3] if ghost else addresses[2]) + shift
-        if len(matrix) and stacked.shape[1] != tuples:
-            stacked = _stack_parts(matrix, tuples)
         tails = first_tails[segment].copy()
         for first in range(start, stop, block_rows):
             rows = min(block_rows, stop - first)
             # The groups of four rows that are contiguous in C, and all groups.
             counts = (
-                tabulate(tails, rows, steps, roots, offsets, weights, groups),
+                tabulate(tails, rows, limits, gaps, steps, roots, offsets, weights, groups),
                 -(-rows // LANES),
             )
             block = first * COMPLEX_BYTES, counts, slots, offsets, weights, groups
@@ -186,4 +188,4 @@ def sweep_rows(
                 np.dot(stacked, gathered, products)
                 _scatter(results, block, tuples, products)
             if len(gram):
-                _add_gram(gathered, second_scratch, gram)
+                add_gram(gathered, second_scratch, gram)

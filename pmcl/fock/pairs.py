@@ -13,11 +13,15 @@ def pair_matrix(
     """W with Σ h_il a†i al + ½ Σ V_ijkl a†i a†j ak al = Σ W_(ij),(kl) (ai aj)† ak al, for N ≥ 2."""
     pairs = numbers[-1, -1] + 1
     matrix = np.zeros((pairs, pairs), dtype=np.complex128)
-    for i, j, k, l in np.ndindex(two_body.shape):  # noqa: E741
-        element = 0.5 * two_body[i, j, k, l]
-        if j == k:
-            element += one_body[i, l] * (1 / (particles - 1))
-        matrix[numbers[i, j], numbers[k, l]] += element
+    for i, j in np.ndindex(one_body.shape):
+        row = matrix[numbers[i, j]]
+        for k in range(len(numbers)):
+            elements, columns = two_body[i, j, k], numbers[k]
+            for l in range(len(numbers)):  # noqa: E741
+                element = complex(elements[l].real / 2, elements[l].imag / 2)
+                if j == k:
+                    element += one_body[i, l] * (1 / (particles - 1))
+                row[np.uint64(columns[l])] += element
     return matrix
 
 

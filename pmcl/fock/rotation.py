@@ -1,40 +1,111 @@
-"""What a linear change of the orbitals does to the coefficients."""
+"""What a linear change of the orbitals does to the coefficients.
 
-from math import lgamma, log
+Γ(S) applies the matrix S to every particle, and Γ(AB) = Γ(A) Γ(B). Orbitals with no cap between
+them form a *group*. Let S = L D U, where U moves particles to earlier groups, D within groups, and
+L to later ones. Then the part of Γ(S) C inside the caps can be found without ever leaving them.
+"""
+
+from itertools import count, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from pmcl.fock.index import Caps, count_within
 from pmcl.fock.ladder import resize
-from pmcl.fock.shells import trimmed
 from pmcl.fock.space import Action, FockSpace
 
 _NEGLIGIBLE = 1e-14
+# Where S mixes two groups strongly, large terms cancel. Past this error the groups are joined.
+_ROUNDING_ALLOWED = 1e-11
+_SMALLEST_PIVOT = 1e-4
+# Joining groups may enlarge a space to this many times its size, or to this size on each rank.
+_GROWTH, _AFFORDABLE_SIZE = 4, 10**6
 
 
-def change_basis(
-    space: FockSpace, vector: np.ndarray, unitary: np.ndarray
-) -> tuple[FockSpace, np.ndarray]:
-    """The same state in the orbitals φ'_k = Σ_j unitary[k, j] φ_j.
+class Transformed(NamedTuple):
+    space: FockSpace  # with the same caps, or wider ones
+    vector: np.ndarray
+    error: float  # from rounding; may be infinite
 
-    C' = exp(i Σ θ_ij a†i aj) C with exp(iθ) = conj(unitary). A pruned space deepens as needed.
-    """
-    from scipy.linalg import schur
 
-    triangle, eigenvectors = schur(np.conj(unitary).astype(np.complex128), output="complex")
-    # Measuring angles from orbital 0's own phase keeps a small rotation of it small.
-    first_phase = float(np.angle(np.conj(unitary[0, 0])))
-    angles = np.angle(np.diag(triangle) * np.exp(-1j * first_phase))
-    generator = space.comm.bcast((eigenvectors * angles) @ eigenvectors.conj().T)
+def change_basis(space: FockSpace, vector: np.ndarray, unitary: np.ndarray) -> Transformed:
+    """The same state in the orbitals φ'_k = Σ_j unitary[k, j] φ_j, as far as the caps hold it."""
+    return transformed(space, vector, np.conj(unitary))
 
-    was_pruned = space.is_pruned
-    displacement = float(np.linalg.norm(generator[1:, 0])) * space.particles**0.5
-    space, vector = resize(space, vector, depth=_depth_after(space, displacement))
-    lowest, highest = _spectral_bounds(space, generator, displacement)
-    result = _exponential(space, vector, generator, lowest, highest)
-    result *= np.exp(1j * first_phase * space.particles)
-    return (
-        trimmed(space, result, _NEGLIGIBLE * space.norm(result)) if was_pruned else (space, result)
-    )
+
+def transformed(
+    space: FockSpace, vector: np.ndarray, matrix: np.ndarray, bra: np.ndarray | None = None
+) -> Transformed:
+    """P Γ(matrix) vector. With a `bra` from the same space, only the error along that counts."""
+    comm, given = space.comm, space
+    most = max(_GROWTH * space.size, _AFFORDABLE_SIZE * comm.size)
+    while True:
+        factors = comm.bcast(_factors(matrix.astype(np.complex128), space.groups))
+        result, error = vector, np.inf
+        with np.errstate(all="ignore"):
+            if factors is not None:
+                result, error = _applied(space, vector, *factors), 0.0
+            if factors is not None and space.is_capped:
+                # The same sums once more, with other rounding errors.
+                change = _applied(space, vector * (0.6 + 0.7j), *factors) / (0.6 + 0.7j) - result
+                if bra is None:
+                    error = space.norm(change)
+                else:
+                    error = abs(space.dot(resize(given, bra, caps=space.caps)[1], change))
+        error = comm.bcast(error if error < np.inf else np.inf)
+        wider = None if error <= _ROUNDING_ALLOWED else comm.bcast(_joined(space, matrix, most))
+        if wider is None:
+            return Transformed(space, result, error)
+        space, vector = resize(space, vector, caps=wider)
+
+
+def _joined(space: FockSpace, matrix: np.ndarray, most: int) -> Caps | None:
+    """The caps without the one that S crosses most, among those that can be spared."""
+    limits, choices = (space.particles, *space.caps), []
+    for first, end in pairwise(space.groups[1:]):
+        caps = (*limits[1:first], *[limits[first - 1]] * (end - first), *limits[end:])
+        pivot = np.linalg.svd(matrix[:first, :first], compute_uv=False)[-1]
+        if count_within(caps) <= most:
+            choices.append(((limits[first] + 1) * np.log(max(pivot, 1e-300)), caps))
+    return min(choices)[1] if choices else None
+
+
+def _factors(matrix: np.ndarray, groups: list[int]) -> tuple[np.ndarray, ...] | None:
+    """log U, D as left × diagonal × right, and log L. None if a pivot is too small."""
+    size = len(matrix)
+    lower, upper, left, right = (np.eye(size, dtype=np.complex128) for _ in range(4))
+    diagonal = np.ones(size)
+    for first, end in pairwise(groups):
+        own, later = slice(first, end), slice(end, None)
+        block = matrix[own, own]
+        vectors, values, adjoints = np.linalg.svd(block)
+        if np.ptp(values) <= _NEGLIGIBLE:  # One rotation will do, and often a small one.
+            vectors, adjoints = vectors @ adjoints, np.eye(end - first)
+        left[own, own], diagonal[own], right[own, own] = vectors, values, adjoints
+        if end < size:
+            if values[-1] < _SMALLEST_PIVOT:
+                return None
+            upper[own, later] = np.linalg.solve(block, matrix[own, later])
+            lower[later, own] = np.linalg.solve(block.T, matrix[later, own].T).T
+            matrix[later, later] -= matrix[later, own] @ upper[own, later]
+    return _logarithm(upper), right, diagonal, left, _logarithm(lower)
+
+
+def _logarithm(triangle: np.ndarray) -> np.ndarray:
+    """Of a triangular matrix with ones on its diagonal, whose series ends."""
+    step = np.eye(len(triangle)) - triangle
+    total, power = -step, step
+    for order in range(2, len(triangle)):
+        power = power @ step
+        total = total - power / order
+    return total
+
+
+def _applied(space: FockSpace, vector: np.ndarray, *factors: np.ndarray) -> np.ndarray:
+    to_earlier, right, diagonal, left, to_later = factors
+    vector = rotated_in_groups(space, _sheared(space, vector, to_earlier), right)
+    vector = rotated_in_groups(space, scale_orbitals(space, vector, diagonal), left)
+    return _sheared(space, vector, to_later)
 
 
 def scale_orbitals(space: FockSpace, vector: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -44,37 +115,45 @@ def scale_orbitals(space: FockSpace, vector: np.ndarray, factors: np.ndarray) ->
     return vector * np.exp(exponents, out=exponents)
 
 
-def _depth_after(space: FockSpace, displacement: float) -> int:
-    """Moving j shells on takes j factors of the generator: at most (α √(depth + j))^j / j!."""
-    depth = space.depth
-    while depth < space.particles and displacement > 0:
-        further = depth + 1 - space.depth
-        if further * log(displacement * (depth + 1) ** 0.5) - lgamma(further + 1) < log(
-            _NEGLIGIBLE
-        ):
+def _sheared(space: FockSpace, vector: np.ndarray, generator: np.ndarray) -> np.ndarray:
+    """exp(Σ generator_ij a†i aj) vector. Particles move one way only, so the series ends."""
+    if not generator.any():
+        return vector
+    action, term, total = Action(space, generator, 1), vector, vector.copy()
+    for order in count(1):
+        term = action(term) / order
+        total += term
+        if not space.comm.bcast(space.norm(term) > _NEGLIGIBLE**2 * space.norm(total)):
             break
-        depth += 1
-    return depth
+    return total
 
 
-def _spectral_bounds(
-    space: FockSpace, generator: np.ndarray, displacement: float
-) -> tuple[float, float]:
-    """Limits of the spectrum of Σ θ_ij a†i aj in this space."""
-    values = np.linalg.eigvalsh(generator)
-    own = generator[0, 0].real
-    others = np.append(np.linalg.eigvalsh(generator[1:, 1:]) - own, 0)
-    coupling = 2 * displacement * space.depth**0.5
-    return (
-        max(
-            space.particles * values[0],
-            space.particles * own + space.depth * others.min() - coupling,
-        ),
-        min(
-            space.particles * values[-1],
-            space.particles * own + space.depth * others.max() + coupling,
-        ),
-    )
+def rotated_in_groups(space: FockSpace, vector: np.ndarray, unitary: np.ndarray) -> np.ndarray:
+    """Γ(unitary) vector, for a matrix that keeps each group to itself."""
+    generator, phases, lowest, highest = space.comm.bcast(_generator(space, unitary))
+    result = _exponential(space, vector, generator, lowest, highest)
+    result *= np.exp(1j * space.occupation_polynomial(phases))
+    return result
+
+
+def _generator(
+    space: FockSpace, unitary: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """θ and a phase for each group with unitary = exp(i phase + iθ); and Σ θ_ij a†i aj's range."""
+    from scipy.linalg import schur
+
+    generator, phases = np.zeros_like(unitary), np.zeros(len(unitary))
+    reach, limits = np.zeros(2), np.zeros(2)
+    for first, end in pairwise(space.groups):
+        own = slice(first, end)
+        triangle, eigenvectors = schur(unitary[own, own], output="complex")
+        phases[own] = np.angle(unitary[first, first])
+        angles = np.angle(np.diag(triangle) * np.exp(-1j * phases[own]))
+        generator[own, own] = (eigenvectors * angles) @ eigenvectors.conj().T
+        further = np.maximum(reach, [-angles.min(), angles.max()])
+        limits += (space.particles, *space.caps)[first] * (further - reach)
+        reach = further
+    return generator, phases, -limits[0], limits[1]
 
 
 def _exponential(
@@ -83,7 +162,7 @@ def _exponential(
     """exp(i Σ θ_ij a†i aj) vector, by its Chebyshev series."""
     from scipy.special import jv
 
-    centre, radius = space.comm.bcast(((highest + lowest) / 2, (highest - lowest) / 2))
+    centre, radius = (highest + lowest) / 2, (highest - lowest) / 2
     if radius < _NEGLIGIBLE:
         return vector * np.exp(1j * centre)
     bessel = jv(np.arange(int(radius + 12 * radius ** (1 / 3)) + 20), radius)

@@ -1,21 +1,11 @@
-"""Compiled walks through the configurations, in the order of the index, by their tails."""
+"""The indices and square roots of one block of rows, worked out as the kernel comes to it."""
 
 import numpy as np
 
 from pmcl.fock import simd
 from pmcl.fock.compiling import compiled, inlined
 from pmcl.fock.simd import COMPLEX_BYTES, INTEGER_BYTES, LANES, address_of
-
-
-@inlined
-def _advance(tails: np.ndarray, orbitals: int, rows: int) -> None:
-    """Moves on by rows that differ only in the last tail, and carries if that run is over."""
-    tails[1] += rows
-    carry = 1
-    while carry < orbitals - 1 and tails[carry] > tails[carry + 1]:
-        tails[carry] = 0
-        carry += 1
-        tails[carry] += 1
+from pmcl.fock.walks import advance
 
 
 @inlined
@@ -39,6 +29,8 @@ def _fill_run(
 def tabulate(
     tails: np.ndarray,
     rows: int,
+    limits: np.ndarray,
+    gaps: np.ndarray,
     steps: np.ndarray,
     roots: np.ndarray,
     offsets: np.ndarray,
@@ -58,7 +50,7 @@ def tabulate(
     row = 0
     while row < rows:
         # Rows that differ only in the last tail are neighbours in C for every tuple.
-        length = min(rows - row, tails[2] - tails[1] + 1)
+        length = min(rows - row, min(tails[2], limits[1]) - tails[1] + 1)
         for group in range((row + LANES - 1) // LANES * LANES, row + length, LANES):
             if group + LANES <= row + length:
                 groups[contiguous] = group
@@ -69,8 +61,11 @@ def tabulate(
         offset_at = address_of(offsets) + row * INTEGER_BYTES
         weight_at = address_of(weights) + row * COMPLEX_BYTES
         root_at = address_of(roots)
+        gap = 0
+        for place in range(len(gaps)):
+            gap += gaps[place, tails[place]]
         for added in range(order):
-            offset = 0
+            offset = 0 if added else gap
             for orbital in range(orbitals):
                 level = np.uint64(orbitals - orbital)
                 tail, below = tails[level], tails[level - np.uint64(1)]
@@ -81,7 +76,7 @@ def tabulate(
                 weight_at += table_rows * COMPLEX_BYTES
                 root_at += root_bytes
         row += length
-        _advance(tails, orbitals, length)
+        advance(tails, limits, orbitals, length)
     # Spare lanes of the last group revisit the last row, with weight 0.
     for spare in range(rows, (rows + LANES - 1) // LANES * LANES):
         for added in range(order):
@@ -90,24 +85,3 @@ def tabulate(
                 offsets[added, orbital, spare] = offsets[added, orbital, rows - 1] - back
                 weights[added, orbital, spare] = 0
     return contiguous
-
-
-@compiled
-def fill_quadratic(
-    tails: np.ndarray, linear: np.ndarray, quadratic: np.ndarray, out: np.ndarray
-) -> None:
-    """out = Σ a_i n_i + Σ b_ij n_i n_j, from the configuration with `tails` (s_0 … s_M = N) on."""
-    orbitals = len(linear)
-    occupations = np.empty(orbitals)
-    for entry in range(len(out)):
-        for orbital in range(orbitals):
-            occupations[orbital] = tails[orbitals - orbital] - tails[orbitals - orbital - 1]
-        total = 0.0
-        for first in range(orbitals):
-            if occupations[first]:
-                energy = linear[first]
-                for second in range(orbitals):
-                    energy += quadratic[first, second] * occupations[second]
-                total += energy * occupations[first]
-        out[entry] = total
-        _advance(tails, orbitals, 1)

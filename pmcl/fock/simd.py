@@ -88,6 +88,17 @@ def load_repeated(_: Any, address: Any) -> Any:
 
 
 @intrinsic
+def load_factors(_: Any, address: Any) -> Any:
+    """Four real numbers, each twice, as `scale` wants them."""
+
+    def emit(builder: Any, at: Any) -> Any:
+        reals = _read(builder, at, ir.VectorType(ir.DoubleType(), LANES))
+        return _shuffle(builder, reals, reals, [place // 2 for place in range(2 * LANES)])
+
+    return _typed(_lanes(_address), emit)
+
+
+@intrinsic
 def load_each(_: Any, addresses: Any) -> Any:
     """One lane from each of four addresses."""
 
@@ -122,6 +133,21 @@ def add(_: Any, first: Any, second: Any) -> Any:
 def scale(_: Any, value: Any, factors: Any) -> Any:
     """Multiplies by real factors, each stored twice: for the real and the imaginary part."""
     return _typed(_lanes(_lanes, _lanes), lambda builder, a, b: builder.fmul(a, b))
+
+
+@intrinsic
+def zeros(_: Any) -> Any:
+    return _typed(_lanes(), lambda builder: ir.Constant(_VECTOR, [0.0] * 2 * LANES))
+
+
+@intrinsic
+def add_scaled(_: Any, total: Any, value: Any, factors: Any) -> Any:
+    """total + `scale`, fused where the processor can."""
+
+    def emit(builder: Any, before: Any, a: Any, b: Any) -> Any:
+        return builder.fadd(before, builder.fmul(a, b, flags=["contract"]), flags=["contract"])
+
+    return _typed(_lanes(_lanes, _lanes, _lanes), emit)
 
 
 @intrinsic

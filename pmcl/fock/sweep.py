@@ -3,30 +3,17 @@
 import numpy as np
 
 from pmcl.fock.cut import Cut
+from pmcl.fock.ghosts import Exchange, GhostStore
 from pmcl.fock.kernels import sweep_rows
 from pmcl.fock.pairs import hermitian_from_gram
 from pmcl.fock.rows import Rows
 from pmcl.fock.tables import kernel_tables
 from pmcl.parallel.comm import Comm
-from pmcl.parallel.petsc import GhostScatter
 from pmcl.parallel.timer import timed
 
-_NO_MATRIX = np.zeros((0, 0), dtype=np.complex128)
+NO_MATRIX = np.zeros((0, 0), dtype=np.complex128)
 _NO_GRAM = np.zeros((0, 0))
 _COMPLEX = np.dtype(np.complex128)
-
-
-class GhostStore:
-    """Room for ghosts, which the sweeps of one space use in turn."""
-
-    def __init__(self) -> None:
-        self._entries = np.empty(0, dtype=np.complex128)
-
-    def take(self, count: int) -> np.ndarray:
-        if count > len(self._entries):
-            del self._entries
-            self._entries = np.empty(count, dtype=np.complex128)
-        return self._entries[:count]
 
 
 class Sweep:
@@ -37,12 +24,9 @@ class Sweep:
         self._shape = (cut.edge(comm.rank + 1) - cut.edge(comm.rank),)
         self._comm, self._store = comm, store
         self._tuples = plan.shifts.shape[1]
-        self._tables = kernel_tables(rows.particles, rows.orbitals, rows.order, rows.depth)
+        self._tables = kernel_tables(rows)
         self.ghost_count = plan.ghost_count
-        self._scatter = None
-        if comm.size > 1:
-            sizes = self._shape[0], rows.coefficients
-            self._scatter = GhostScatter(comm, *sizes, plan.ghost_ranges, cut.unit)
+        self._scatter = Exchange(comm, cut, plan.ghost_ranges) if comm.size > 1 else None
         arrays = plan.segments, plan.first_tails, plan.shifts, plan.in_ghosts
         with_ghosts = plan.in_ghosts.any(axis=1)
         self._with_ghosts = tuple(np.ascontiguousarray(array[with_ghosts]) for array in arrays)
@@ -51,13 +35,14 @@ class Sweep:
     def run(
         self,
         vector: np.ndarray,
-        matrix: np.ndarray = _NO_MATRIX,
+        matrix: np.ndarray = NO_MATRIX,
         result: np.ndarray | None = None,
         with_gram: bool = False,
     ) -> np.ndarray:
         """result = Σ matrix_tu A_t† A_u vector. The same gather gives <A_t† A_u>, if asked."""
         gram = np.zeros((self._tuples, self._tuples)) if with_gram else _NO_GRAM
-        source, target = self._address(vector), 0 if result is None else self._address(result)
+        source = checked_address(vector, self._shape)
+        target = 0 if result is None else checked_address(result, self._shape)
         with timed("kernel"):
             if self._scatter is None:
                 if result is not None:
@@ -71,7 +56,7 @@ class Sweep:
 
     def _run_with_ghosts(
         self,
-        scatter: GhostScatter,
+        scatter: Exchange,
         vector: np.ndarray,
         result: np.ndarray | None,
         matrix: np.ndarray,
@@ -95,8 +80,9 @@ class Sweep:
         if result is not None:
             scatter.end()
 
-    def _address(self, array: np.ndarray) -> int:
-        """The kernel works on bare addresses, so this is the only check that it gets."""
-        if array.shape != self._shape or array.dtype != _COMPLEX or not array.flags.c_contiguous:
-            raise ValueError(f"expected {self._shape[0]} contiguous complex128 coefficients")
-        return array.ctypes.data
+
+def checked_address(array: np.ndarray, shape: tuple[int]) -> int:
+    """Kernels work on bare addresses, so this is the only check that they get."""
+    if array.shape != shape or array.dtype != _COMPLEX or not array.flags.c_contiguous:
+        raise ValueError(f"expected {shape[0]} contiguous complex128 coefficients")
+    return array.ctypes.data

@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from pmcl.fock.index import index_terms
+from pmcl.fock.index import by_level, index_terms
+from pmcl.fock.rows import Rows
 from pmcl.fock.simd import COMPLEX_BYTES, LANES
 from pmcl.fock.tuples import orbital_tuples
 
@@ -16,37 +17,47 @@ def block_rows(tuples: int) -> int:
     return 96 if tuples <= 32 else 64 if tuples <= 64 else 128
 
 
-def kernel_tables(particles: int, orbitals: int, order: int, depth: int) -> tuple[np.ndarray, ...]:
-    """For rows of N − order particles, at most `depth` of them outside orbital 0."""
+def kernel_tables(rows: Rows) -> tuple[np.ndarray, ...]:
+    orbitals, order, depth = rows.orbitals, rows.order, max(rows.caps, default=0)
     tuples = len(orbital_tuples(orbitals, order))
-    rows = block_rows(tuples)
+    length = block_rows(tuples)
     # A last layer that adds 0 and weighs 1 stands in for the particles that a low order lacks.
-    shape = (order + 1, orbitals, rows + LANES)
-    offsets, weights = _aligned_zeros(shape, np.int64), _aligned_zeros(shape, np.complex128)
+    shape = (order + 1, orbitals, length + LANES)
+    offsets, weights = aligned_zeros(shape, np.int64), aligned_zeros(shape, np.complex128)
     weights[order] = 1 + 1j
     return (
-        _index_steps(orbitals, depth + order),
-        _square_roots(particles - order, orbitals, order, depth),
+        by_level(rows.caps),
+        _index_gaps(rows),
+        _index_steps(rows, depth + order),
+        _square_roots(rows.particles - order, orbitals, order, depth),
         _slots(orbitals, order),
         offsets,
         weights,
-        np.zeros(rows // LANES, dtype=np.int64),
-        _aligned_zeros((2 * rows * tuples,), np.float64),
-        _aligned_zeros((4 * rows * tuples + tuples**2,), np.float64),
+        np.zeros(length // LANES, dtype=np.int64),
+        aligned_zeros((2 * length * tuples,), np.float64),
+        aligned_zeros((4 * length * tuples + tuples**2,), np.float64),
     )
 
 
-def _aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> np.ndarray:
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     padded = np.zeros(size + _CACHE_LINE_BYTES, dtype=np.uint8)
     start = -padded.ctypes.data % _CACHE_LINE_BYTES
     return padded[start : start + size].view(dtype).reshape(shape)
 
 
-def _index_steps(orbitals: int, largest_tail: int) -> np.ndarray:
+def _index_gaps(rows: Rows) -> np.ndarray:
+    """gaps[k, s]: the bytes by which s_k = s counts for more in C than among the rows, if any."""
+    own = index_terms(rows.caps)[:, :-1]
+    gaps = (index_terms(rows.reached)[:, : own.shape[1]] - own) * COMPLEX_BYTES
+    return gaps if gaps.any() else gaps[:0]
+
+
+def _index_steps(rows: Rows, largest_tail: int) -> np.ndarray:
     """steps[k, s]: the bytes that a coefficient moves when tail k grows from s to s + 1."""
-    steps = np.zeros((orbitals + 1, largest_tail + 1), dtype=np.int64)
-    steps[1:orbitals] = np.diff(index_terms(orbitals, largest_tail)[1:]) * COMPLEX_BYTES
+    steps = np.zeros((rows.orbitals + 1, largest_tail + 1), dtype=np.int64)
+    if rows.caps:
+        steps[1:-1] = np.diff(index_terms(rows.reached)[1:]) * COMPLEX_BYTES
     return steps
 
 

@@ -23,8 +23,7 @@ def ghost_counts(
 ) -> GhostCounts:
     """For one pass over all of C: order 2 is the action, order 3 the error monitor."""
     cut = Cut(dimension(particles, orbitals), ranks)
-    depth = particles if orbitals > 1 else 0
-    plan = Rows(particles, orbitals, depth, min(order, particles)).plan(ranks, rank)
+    plan = Rows(particles, orbitals, min(order, particles)).plan(ranks, rank)
     lengths = plan.segments[:, 1] - plan.segments[:, 0]
     sources: set[int] = set()
     for start, stop in plan.ghost_ranges.tolist():

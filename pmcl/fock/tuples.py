@@ -23,6 +23,12 @@ def tuple_numbers(orbitals: int, order: int) -> np.ndarray:
 
 
 @cache
+def orderings(orbitals: int, order: int) -> np.ndarray:
+    """In how many orders each sorted tuple can be written."""
+    return np.bincount(tuple_numbers(orbitals, order).ravel())
+
+
+@cache
 def pair_sums(orbitals: int) -> np.ndarray:
     """The (pairs, M²) matrix that adds entries pq and qp into their pair."""
     numbers = tuple_numbers(orbitals, 2).ravel()

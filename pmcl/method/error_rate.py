@@ -2,8 +2,10 @@
 
     ε₁² = Σ S_kij,spq <F_kij|F_spq>                       one particle leaves the orbitals
     ε₂² = ½ Σ ρ_ijpq [(W²)_ijpq − Σ_kl V_ijkl V_lkpq − 2 Σ_k <F_kij|F_kpq>]      two do
+    ε₃² = ‖(1 − P)(H − t̂) C‖²                             none does, but a cap is passed
 
-`residual` defines S and F. (W²)_ijpq is V_ijpq with W squared point by point.
+`residual` defines S and F, and `inner_rotation` t̂. (W²)_ijpq is V_ijpq with W squared point by
+point.
 """
 
 from dataclasses import dataclass
@@ -13,9 +15,11 @@ import numpy as np
 
 from pmcl.fock.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
+from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.mean_fields import MeanFields
+from pmcl.method.motion import past_caps
 from pmcl.method.orbitals import outside
-from pmcl.method.residual import RemainderOverlaps
+from pmcl.method.residual import one_particle_residual
 from pmcl.method.state import State
 
 
@@ -23,11 +27,12 @@ from pmcl.method.state import State
 class ErrorRate:
     one_particle: float  # ε₁²
     two_particle: float  # ε₂²
+    edge: float = 0.0  # ε₃²
 
     @property
     def total(self) -> float:
         """ε. Rounding can leave a square just below zero."""
-        return float(np.sqrt(np.maximum(self.one_particle + self.two_particle, 0.0)))
+        return float(np.sqrt(np.maximum(self.one_particle + self.two_particle, 0.0) + self.edge))
 
 
 def error_rate(
@@ -39,42 +44,26 @@ def error_rate(
 ) -> ErrorRate:
     """The true rate, or with a horizon the resolved one. Collective."""
     integrals = hamiltonian.integrals(state.orbitals, t, horizon)
-    return error_rate_from(
-        integrals, state.densities_with_triples(), inf if fixed_orbitals else None
-    )
+    rate = rate_of_orbitals(integrals, state, inf if fixed_orbitals else None)
+    if not state.space.is_capped:
+        return rate
+    rotation = None if fixed_orbitals else InnerRotation()
+    if fixed_orbitals:
+        integrals = hamiltonian.integrals(state.orbitals, t)
+    reached, leak = past_caps(integrals, state, rotation)
+    return ErrorRate(rate.one_particle, rate.two_particle, reached.norm(leak) ** 2)
 
 
-def error_rate_from(
-    integrals: Integrals, densities: Densities, empty: float | None = None
-) -> ErrorRate:
-    """`empty` is the δ of the equations being solved, and infinite for fixed orbitals."""
+def rate_of_orbitals(integrals: Integrals, state: State, empty: float | None = None) -> ErrorRate:
+    """ε₁² and ε₂². `empty` is the δ of the equations being solved; infinite for fixed orbitals."""
+    densities = state.densities_for_error()
     one_particle = two_particle = 0.0
-    if not integrals.interaction.is_zero:
-        remainder = RemainderOverlaps(densities, empty)
-        by_triples, by_pairs, followed = _one_particle_terms(integrals, remainder)
-        one_particle = by_triples + by_pairs - followed
+    if not integrals.interaction.is_zero and state.particles > 1:
+        one_particle, by_pairs = one_particle_residual(integrals, state, empty).squares()
         two_particle = _pairs_not_staying(integrals, densities) - by_pairs
     if empty == inf:
         one_particle += _one_body_leak(integrals, densities)
     return ErrorRate(one_particle, two_particle)
-
-
-def _one_particle_terms(integrals: Integrals, remainder: RemainderOverlaps) -> list[float]:
-    """Σ S <F|F> for each of the three terms of S."""
-    terms = np.zeros(3)
-    if remainder.triples is not None:
-        # With S Hermitian, one real product with Re S + Im S does the work of a complex one.
-        packed = remainder.triples.real + remainder.triples.imag
-    for fields in integrals.fields.outgoing():
-        stacked = fields.reshape(-1, fields.shape[-1])
-        if remainder.triples is not None:
-            weighed = (packed @ stacked.view(np.float64)).view(np.complex128)
-            mixed = np.vdot(stacked, weighed)
-            terms[0] += mixed.real - mixed.imag
-        terms[1] += np.vdot(fields, remainder.pairs @ fields).real
-        followed = remainder.followed @ stacked
-        terms[2] += np.vdot(followed, followed).real
-    return integrals.mesh.comm.sum(terms * integrals.mesh.dv).tolist()
 
 
 def _pairs_not_staying(integrals: Integrals, densities: Densities) -> float:
@@ -84,10 +73,14 @@ def _pairs_not_staying(integrals: Integrals, densities: Densities) -> float:
     def convolve_squared(fields: np.ndarray) -> np.ndarray:
         return integrals.interaction.convolve_squared(fields, integrals.time)
 
-    squared = MeanFields(integrals.mesh, integrals.orbitals, convolve_squared).two_body
+    squared = MeanFields(integrals.mesh, integrals.orbitals, convolve_squared)
+    if densities.amplitudes is not None:
+        scattered = integrals.fields.scattered(densities.amplitudes)
+        return 0.5 * (squared.pair_mean(densities) - float(np.vdot(scattered, scattered).real))
     scattering = integrals.two_body.transpose(0, 1, 3, 2).reshape(pairs, pairs)
     staying = scattering @ integrals.two_body.reshape(pairs, pairs)
-    return 0.5 * float(np.dot(densities.two.ravel(), squared.ravel() - staying.ravel()).real)
+    leaving = squared.two_body.ravel() - staying.ravel()
+    return 0.5 * float(np.dot(densities.two.ravel(), leaving).real)
 
 
 def _one_body_leak(integrals: Integrals, densities: Densities) -> float:

@@ -5,21 +5,18 @@ gain = Σ_u <u|K|u> + ½ Σ_uv ρ_ijpq V_ijuv V_vupq,        K = Σ S_kij,spq |F
 
 import numpy as np
 
-from pmcl.fock.densities import Densities
-from pmcl.fock.tuples import pair_sums, tuple_numbers
 from pmcl.method.hamiltonian import Integrals
 from pmcl.method.orbitals import outside
-from pmcl.method.residual import RemainderOverlaps
+from pmcl.method.residual import one_particle_residual
+from pmcl.method.state import State
 
 
 class Gain:
     """Its methods take stacks of fields orthogonal to the orbitals, and are collective."""
 
-    def __init__(
-        self, integrals: Integrals, densities: Densities, empty: float | None = None
-    ) -> None:
-        self._integrals, self._densities = integrals, densities
-        self._remainder = RemainderOverlaps(densities, empty)
+    def __init__(self, integrals: Integrals, state: State, empty: float | None = None) -> None:
+        self._integrals, self._densities = integrals, state.densities_for_error()
+        self._one_particle = one_particle_residual(integrals, state, empty).density
         self.mesh, self.orbitals = integrals.mesh, integrals.orbitals
 
     def value_and_gradient(self, added: np.ndarray) -> tuple[float, np.ndarray]:
@@ -29,7 +26,7 @@ class Gain:
         for orbital in added:
             partners = self._partners(orbital)
             amplitudes = self.mesh.inner(added, partners)
-            weights = amplitudes.conj() @ self._densities.two.reshape(len(partners), -1)
+            weights = self._densities.times_pairs(amplitudes.conj().T).T
             value += 0.5 * np.sum(weights * amplitudes).real
             gradient += weights @ partners
         return float(value), self.projected(gradient)
@@ -43,21 +40,13 @@ class Gain:
         result = self._one_particle(fields)
         for field, row in zip(fields, result, strict=True):
             partners = self.projected(self._partners(field)).conj()
-            weighed = self._densities.two.reshape(count**2, -1).T @ partners
+            weighed = self._densities.times_pairs(partners)
             sources = np.einsum("pqy,py->qy", weighed.reshape(count, count, points), self.orbitals)
             row += np.einsum("qx,qx->x", self._convolve(sources), self.orbitals)
         return self.projected(result)
 
     def projected(self, fields: np.ndarray) -> np.ndarray:
         return outside(self.mesh, self.orbitals, fields)
-
-    def _one_particle(self, fields: np.ndarray) -> np.ndarray:
-        """K f, but for the projection."""
-        count, mean_fields = len(self.orbitals), self._integrals.fields
-        overlaps = mean_fields.overlaps(fields).reshape(-1, count**2) @ pair_sums(count).T
-        weights = self._remainder.weigh(overlaps.conj().reshape(len(fields), -1))
-        weights = weights.reshape(len(fields), count, -1)[..., tuple_numbers(count, 2)]
-        return mean_fields.combined(weights).astype(np.complex128, copy=False)
 
     def _partners(self, field: np.ndarray) -> np.ndarray:
         """[pq] = U_up φq: where the second particle goes when the first goes from φp to u."""

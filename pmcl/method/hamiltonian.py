@@ -4,7 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from pmcl.fock import few_rows
 from pmcl.fock.densities import Densities
+from pmcl.fock.space import Action, FewRowsAction, FockSpace
 from pmcl.method.mean_fields import MeanFields
 from pmcl.model.system import System
 from pmcl.space.interaction import Interaction
@@ -36,7 +38,10 @@ class Integrals:
         self.interaction = interaction
         self.mesh, self.orbitals, self.time = one_body.mesh, orbitals, t
         self.fields = MeanFields(self.mesh, orbitals, lambda f: interaction.convolve(f, t))
-        self.two_body = self.fields.two_body
+
+    @property
+    def two_body(self) -> np.ndarray:
+        return self.fields.two_body
 
     @cached_property
     def h_on_orbitals(self) -> np.ndarray:
@@ -50,7 +55,7 @@ class Integrals:
 
     def interaction_energy(self, densities: Densities) -> float:
         """½ Σ ρ_ijkl V_ijkl."""
-        return 0.5 * float(np.dot(densities.two.ravel(), self.two_body.ravel()).real)
+        return 0.5 * self.fields.pair_mean(densities)
 
     def energy(self, densities: Densities) -> float:
         """Σ ρ_ij ε_ij + ½ Σ ρ_ijkl V_ijkl."""
@@ -59,4 +64,35 @@ class Integrals:
 
     def interaction_force(self, densities: Densities) -> np.ndarray:
         """Σ ρ_kspq U_sp φq for each k: the interaction energy's derivative by φk*."""
-        return self.fields.combined(densities.two)
+        return self.fields.force(densities)
+
+    def action(self, space: FockSpace, one_body: np.ndarray, factor: complex = 1) -> Action:
+        """factor × (Σ one_body_ij a†i aj + the interaction), on coefficients."""
+        if not space.has_few_rows:
+            operator = space.operator_matrix(one_body, self.two_body)
+            return Action.above_condensate(space, factor * operator)
+
+        def transform(amplitudes: np.ndarray) -> np.ndarray:
+            moved = one_body @ amplitudes / (space.particles - 1)
+            return factor * (moved + self.fields.scattered(amplitudes) / 2)
+
+        return FewRowsAction(space, transform)
+
+    def diagonal(self, space: FockSpace) -> np.ndarray:
+        """<n|H|n> for each of this rank's configurations."""
+        if space.has_few_rows:
+            return space.diagonal_from(self.one_body, self.fields.direct_and_exchange())
+        return space.diagonal(self.one_body, self.two_body)
+
+    def mean_field(self, one_body_density: np.ndarray) -> np.ndarray:
+        """Σ ρ_sp V_ispj."""
+        count, orbitals = len(self.orbitals), self.orbitals
+        if count >= few_rows.MANY_ORBITALS:
+            return self.mesh.inner(orbitals, self.fields.potential(one_body_density) * orbitals)
+        return one_body_density.ravel() @ self.two_body.reshape(count, count**2, count)
+
+    def forces_within(self, densities: Densities, one_body: np.ndarray) -> np.ndarray:
+        """[i, j] = <a†j [ai, H]>, for this one-body part of H. It is <φi|∂E/∂φj*>."""
+        count = len(one_body)
+        by_pairs = self.two_body.reshape(count, -1) @ densities.two.reshape(count, -1).T
+        return one_body @ densities.one.T + by_pairs

@@ -34,10 +34,14 @@ def packed_products(orbitals: np.ndarray) -> np.ndarray:
 def two_body_from_packed(overlaps: np.ndarray, count: int) -> np.ndarray:
     """V_ijkl = <φl* φi|U_jk>, from the overlaps of the packed products and mean fields."""
     two_body = np.empty((count, count, count, count), dtype=np.complex128)
-    for i, j, k, l in np.ndindex(two_body.shape):  # noqa: E741
-        il, li, jk, kj = i * count + l, l * count + i, j * count + k, k * count + j
-        real, imaginary = overlaps[il, kj] + overlaps[li, jk], overlaps[il, jk] - overlaps[li, kj]
-        two_body[i, j, k, l] = complex(real / 2, imaginary / 2)
+    for i, l in np.ndindex(count, count):  # noqa: E741
+        upper, lower = overlaps[i * count + l], overlaps[l * count + i]
+        for j in range(count):
+            for k in range(count):
+                jk, kj = j * count + k, k * count + j
+                two_body[i, j, k, l] = complex(
+                    (upper[kj] + lower[jk]) / 2, (upper[jk] - lower[kj]) / 2
+                )
     return two_body
 
 
@@ -48,10 +52,14 @@ def weighted_sum(
     """Σ_q (Σ_sp weights[k, s, p, q] U_sp + constants[k, q]) φq for each k, with U packed."""
     rows, count, points = len(weights), len(orbitals), orbitals.shape[1]
     on_packed = np.empty((2 * rows * count, count * count))
-    for k, s, p, q in np.ndindex(weights.shape):
-        weight = (0.5 + 0.5j) * weights[k, s, p, q] + (0.5 - 0.5j) * weights[k, p, s, q]
-        on_packed[2 * (k * count + q), s * count + p] = weight.real
-        on_packed[2 * (k * count + q) + 1, s * count + p] = weight.imag
+    for k, q in np.ndindex(rows, count):
+        real, imaginary = on_packed[2 * (k * count + q)], on_packed[2 * (k * count + q) + 1]
+        for s in range(count):
+            for p in range(count):
+                own, swapped = weights[k, s, p, q], weights[k, p, s, q]
+                both, apart = own + swapped, own - swapped
+                real[s * count + p] = (both.real - apart.imag) / 2
+                imaginary[s * count + p] = (both.imag + apart.real) / 2
     result = np.zeros((rows, points), dtype=np.complex128)
     for start in range(0, points, _POINTS):
         part, length = slice(start, start + _POINTS), min(_POINTS, points - start)
@@ -83,6 +91,22 @@ def outgoing(packed: np.ndarray, orbitals: np.ndarray, start: int, fields: np.nd
                 for x in range(len(total)):
                     potential = complex((upper[x] + lower[x]) / 2, (upper[x] - lower[x]) / 2)
                     total[x] += potential * orbital[x]
+
+
+@compiled
+def collided(packed: np.ndarray, partners: np.ndarray) -> np.ndarray:
+    """[K, s] = Σ_p U_sp partners[K, p], with U packed."""
+    rows, count, points = partners.shape
+    result = np.zeros(partners.shape, dtype=np.complex128)
+    for s, p in np.ndindex(count, count):
+        upper, lower = packed[s * count + p], packed[p * count + s]
+        for row in range(rows):
+            total, partner = result[row, s], partners[row, p]
+            for x in range(points):
+                total[x] += (
+                    complex((upper[x] + lower[x]) / 2, (upper[x] - lower[x]) / 2) * partner[x]
+                )
+    return result
 
 
 @compiled

@@ -8,6 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pmcl.fock import few_rows
+from pmcl.fock.densities import Densities
 from pmcl.fock.tuples import orbital_tuples, pair_sums, tuple_numbers
 from pmcl.method import kernels
 from pmcl.space.mesh import Mesh
@@ -33,21 +35,64 @@ class MeanFields:
     ) -> None:
         self.mesh, self.orbitals = mesh, orbitals
         self._is_real = orbitals.dtype.kind != "c"
-        count = len(orbitals)
-        if self._is_real:
-            first, second = orbital_tuples(count, 2).T
-            products = orbitals[first] * orbitals[second]
-        else:
-            products = kernels.packed_products(_complex(orbitals))
+        products = self._products()
         self._fields = np.ascontiguousarray(convolve(products))
-        overlaps = mesh.inner(products, self._fields)
-        # V_ijkl = ∫∫ φi*(x) φj*(y) W φk(y) φl(x) = <φi|U_jk φl>
-        self.two_body: np.ndarray
+        self._last_collided: tuple[np.ndarray, np.ndarray] | None = None
+        if len(orbitals) < few_rows.MANY_ORBITALS:
+            self.two_body = self._two_body(products)
+
+    def _products(self) -> np.ndarray:
+        if self._is_real:
+            first, second = orbital_tuples(len(self.orbitals), 2).T
+            return self.orbitals[first] * self.orbitals[second]
+        return kernels.packed_products(_complex(self.orbitals))
+
+    @cached_property
+    def two_body(self) -> np.ndarray:
+        """V_ijkl = ∫∫ φi*(x) φj*(y) W φk(y) φl(x) = <φi|U_jk φl>."""
+        return self._two_body(self._products())
+
+    def _two_body(self, products: np.ndarray) -> np.ndarray:
+        count, overlaps = len(self.orbitals), self.mesh.inner(products, self._fields)
         if self._is_real:
             pairs = tuple_numbers(count, 2)
-            self.two_body = overlaps[pairs[:, None, None, :], pairs[None, :, :, None]]
-        else:
-            self.two_body = kernels.two_body_from_packed(overlaps, count)
+            return overlaps[pairs[:, None, None, :], pairs[None, :, :, None]]
+        return kernels.two_body_from_packed(overlaps, count)
+
+    def direct_and_exchange(self) -> np.ndarray:
+        """V_ijji + V_ijij, without the rest of V."""
+        count, mesh = len(self.orbitals), self.mesh
+        direct = mesh.inner(np.abs(self.orbitals) ** 2, self._packed[:: count + 1].copy())
+        products = kernels.packed_products(_complex(self.orbitals))
+        exchange = mesh.comm.sum(np.einsum("px,px->p", products, self._packed) * mesh.dv)
+        exchange = exchange.reshape(count, count)
+        return direct + (exchange + exchange.T) / 2
+
+    def collided(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Z[K, s] = Σ_pq X[K, p, q] U_sp φq. The array is shared, and must not be changed."""
+        if self._last_collided is None or self._last_collided[0] is not amplitudes:
+            partners = amplitudes @ _complex(self.orbitals)
+            self._last_collided = amplitudes, kernels.collided(self._packed, partners)
+        return self._last_collided[1]
+
+    def scattered(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Y[K, s, k] = Σ_pq V_kspq X[K, p, q]."""
+        rows, count, points = (fields := self.collided(amplitudes)).shape
+        overlaps = self.mesh.inner(_complex(self.orbitals), fields.reshape(rows * count, points))
+        return overlaps.T.reshape(amplitudes.shape)
+
+    def pair_mean(self, densities: Densities) -> float:
+        """Σ ρ_ijkl V_ijkl."""
+        if (amplitudes := densities.amplitudes) is not None:
+            return float(np.vdot(amplitudes, self.scattered(amplitudes)).real)
+        return float(np.dot(densities.two.ravel(), self.two_body.ravel()).real)
+
+    def force(self, densities: Densities) -> np.ndarray:
+        """Σ ρ_kspq U_sp φq for each k."""
+        if (amplitudes := densities.amplitudes) is None:
+            return self.combined(densities.two)
+        force = np.tensordot(amplitudes.conj(), self.collided(amplitudes), ((0, 1), (0, 1)))
+        return force.real.copy() if self._is_real and not amplitudes.imag.any() else force
 
     @cached_property
     def _packed(self) -> np.ndarray:
@@ -93,6 +138,18 @@ class MeanFields:
         packed = self.mesh.comm.sum(total * self.mesh.dv).reshape(len(fields), count, count, count)
         packed = packed.transpose(0, 2, 3, 1)
         return (0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.transpose(0, 2, 1, 3)
+
+    def pair_overlaps(self, fields: np.ndarray) -> np.ndarray:
+        """[k, (s, pair)] = <f_k|U_sp φq>, summed over the pair's orders."""
+        overlaps, (first, second) = self.overlaps(fields), orbital_tuples(len(self.orbitals), 2).T
+        sums = overlaps[..., first, second] + overlaps[..., second, first] * (first != second)
+        return sums.reshape(len(fields), -1)
+
+    def combined_by_pairs(self, weights: np.ndarray) -> np.ndarray:
+        """`combined`, for weights[k, (s, pair)]."""
+        count = len(self.orbitals)
+        spread = weights.reshape(len(weights), count, -1)[..., tuple_numbers(count, 2)]
+        return self.combined(spread).astype(np.complex128, copy=False)
 
     def outgoing(self) -> Iterator[np.ndarray]:
         """F[s, pair] = Q U_sp φq, summed over the pair's orders, a few points at a time."""

@@ -34,7 +34,7 @@ def best_new_orbitals(
 ) -> NewOrbitals:
     """One orbital, or one whole degenerate set of at most `room`. Collective."""
     integrals = hamiltonian.integrals(state.orbitals, t, horizon)
-    gain = Gain(integrals, state.densities_with_triples(), empty)
+    gain = Gain(integrals, state, empty)
     sets = trial_sets(gain, _TRIALS, room)
     if not sets or len(sets[0]) > room:
         return NewOrbitals(state.orbitals[:0], 0.0, len(sets[0]) if sets else 0)

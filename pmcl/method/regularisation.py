@@ -3,6 +3,9 @@
 import numpy as np
 from scipy.linalg.lapack import zgesv
 
+# With δ above this part of N, R is small enough to be formed, which is faster.
+_MILD = 1e-9
+
 
 def empty_occupation(particles: float, negligible_amplitude: float = 0.0) -> float:
     """δ, below which an orbital counts as empty: at least 1000 times the rounding error of ρ.
@@ -18,12 +21,20 @@ def inverse_occupations(occupations: np.ndarray, empty: float) -> np.ndarray:
     return occupations / (occupations**2 + empty**2)
 
 
-def regularised_inverse(one_body_density: np.ndarray, empty: float) -> np.ndarray:
-    """R as the Hermitian part of (ρ + iδ)⁻¹.
+def times_regularised_inverse(
+    one_body_density: np.ndarray, empty: float, columns: np.ndarray
+) -> np.ndarray:
+    """R columns, with R = [(ρ + iδ)⁻¹ + (ρ − iδ)⁻¹]/2.
 
-    Elimination keeps the digits of a weak orbital's row. Diagonalising would blur it with the
-    rounding error of the strongest, and that noise would stall the time step.
+    For a small δ, R itself is not formed. Its entries are as large as 1/δ, and their rounding
+    errors would reach the well-filled orbitals as a noise that no time step can resolve. Those of
+    a solve stay in the weak orbitals. Diagonalising would blur a weak orbital's row with the
+    strongest's error.
     """
-    identity = np.eye(len(one_body_density))
-    resolvent = zgesv(one_body_density + 1j * empty * identity, identity)[2]
-    return (resolvent + resolvent.T.conj()) / 2
+    shift = 1j * empty * np.eye(len(one_body_density))
+    if empty > _MILD * one_body_density.trace().real:
+        resolvent = zgesv(one_body_density + shift, np.eye(len(shift)))[2]
+        return (resolvent + resolvent.T.conj()).dot(columns) / 2
+    above = zgesv(one_body_density + shift, columns)[2]
+    below = zgesv(one_body_density - shift, columns)[2]
+    return (above + below) / 2

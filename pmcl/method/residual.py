@@ -4,16 +4,54 @@
     S_kij,spq = ρ_ijskpq + δ_ks ρ_ijpq − [B† (2R − RρR) B]_kij,spq,      B_r,spq = ρ_rspq
 
 S, the overlap of the remaining particles' states, is symmetric in p and q. So F is summed over
-both orders, and indexed by s and the pair.
+both orders, and indexed by s and the pair. S has M⁶/4 entries, and is formed only for small M.
 """
 
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
 from pmcl.fock.densities import Densities
 from pmcl.fock.tuples import extended_tuples, tuple_numbers
+from pmcl.method.hamiltonian import Integrals
+from pmcl.method.orbitals import outside
 from pmcl.method.regularisation import empty_occupation, inverse_occupations
+from pmcl.method.state import State
+
+# Directions in which F is weaker than this, against its strongest, add less than its square.
+_FAINT = 1e-7
+_SPARE_SAMPLES = 4
+
+
+class OneParticleResidual(Protocol):
+    """Its methods are collective."""
+
+    def squares(self) -> tuple[float, float]:
+        """ε₁², and the part of it that the second term of S gives."""
+
+    def density(self, fields: np.ndarray) -> np.ndarray:
+        """Σ S_kij,spq |F_spq><F_kij|f>, but for the projection, for f outside the orbitals."""
+
+
+def one_particle_residual(
+    integrals: Integrals, state: State, empty: float | None = None
+) -> OneParticleResidual:
+    """In the cheapest form for this state. `empty` is the δ of R. Collective."""
+    densities = state.densities_for_error()
+    occupations = densities.occupations
+    # RρR is never formed: with a nearly empty orbital it would lose every digit.
+    inverse = inverse_occupations(occupations, empty or empty_occupation(occupations.sum()))
+    # The third term of S is B† following† following B: what the orbitals' own motion takes up.
+    following = np.sqrt(2 * inverse - inverse**2 * occupations)[:, None] * densities.natural
+    if densities.amplitudes is not None:
+        return _FromFewRows(integrals, densities, following)
+    followed = following @ densities.pairs[tuple_numbers(len(following), 2)].reshape(
+        len(following), -1
+    )
+    if densities.triples is not None or state.particles < 3:
+        return _FromTriples(integrals, densities, followed)
+    return _InOwnSpan(integrals, state, followed)
 
 
 @lru_cache(maxsize=1)
@@ -25,24 +63,118 @@ def _triple_entries(orbitals: int) -> np.ndarray:
     return entries.reshape(with_third.size, with_third.size)
 
 
-class RemainderOverlaps:
-    """The three terms of S. `empty` is the δ of R."""
+def _squared(array: np.ndarray) -> float:
+    return float(np.vdot(array, array).real)
 
-    def __init__(self, densities: Densities, empty: float | None = None) -> None:
-        count, occupations = len(densities.one), densities.occupations
-        self.pairs = densities.pairs
-        self.triples = None
+
+class _FromTriples:
+    """Through the density matrix of three particles, if there are three."""
+
+    def __init__(self, integrals: Integrals, densities: Densities, followed: np.ndarray) -> None:
+        self._fields, self._pairs, self._followed = integrals.fields, densities.pairs, followed
+        self._triples = None
         if densities.triples is not None:
-            self.triples = densities.triples.take(_triple_entries(count))
-        # RρR is never formed: with a nearly empty orbital it would lose every digit.
-        inverse = inverse_occupations(occupations, empty or empty_occupation(occupations.sum()))
-        weights = np.sqrt(2 * inverse - inverse**2 * occupations)
-        coupling = densities.pairs[tuple_numbers(count, 2)].reshape(count, -1)
-        # The third term is followed† followed: what the orbitals' own motion takes up.
-        self.followed = weights[:, None] * (densities.natural @ coupling)
+            self._triples = densities.triples.take(_triple_entries(len(followed)))
 
-    def weigh(self, rows: np.ndarray) -> np.ndarray:
-        """rows @ S."""
-        result = (rows.reshape(-1, len(self.pairs)) @ self.pairs).reshape(rows.shape)
-        result -= rows @ self.followed.conj().T @ self.followed
-        return result if self.triples is None else result + rows @ self.triples
+    def squares(self) -> tuple[float, float]:
+        terms, mesh = np.zeros(3), self._fields.mesh
+        if self._triples is not None:
+            # With S Hermitian, one real product with Re S + Im S does the work of a complex one.
+            packed = self._triples.real + self._triples.imag
+        for fields in self._fields.outgoing():
+            stacked = fields.reshape(-1, fields.shape[-1])
+            if self._triples is not None:
+                weighed = (packed @ stacked.view(np.float64)).view(np.complex128)
+                mixed = np.vdot(stacked, weighed)
+                terms[0] += mixed.real - mixed.imag
+            terms[1] += np.vdot(fields, self._pairs @ fields).real
+            terms[2] += _squared(self._followed @ stacked)
+        by_triples, by_pairs, followed = mesh.comm.sum(terms * mesh.dv).tolist()
+        return by_triples + by_pairs - followed, by_pairs
+
+    def density(self, fields: np.ndarray) -> np.ndarray:
+        rows = self._fields.pair_overlaps(fields).conj()
+        weights = (rows.reshape(-1, len(self._pairs)) @ self._pairs).reshape(rows.shape)
+        weights -= rows @ self._followed.conj().T @ self._followed
+        if self._triples is not None:
+            weights += rows @ self._triples
+        return self._fields.combined_by_pairs(weights)
+
+
+class _InOwnSpan:
+    """The M³/2 functions F span few u_α, about 2M for contact. Each is one operator on C."""
+
+    def __init__(self, integrals: Integrals, state: State, followed: np.ndarray) -> None:
+        self._state, self._mesh = state, integrals.mesh
+        self._basis = _span_of_outgoing(integrals, state.densities)
+        self._factors = integrals.fields.pair_overlaps(self._basis)
+        self._followed = followed @ self._factors.T
+        self._overlaps: np.ndarray | None = None
+
+    def squares(self) -> tuple[float, float]:
+        space, pairs = self._state.space, self._state.densities.pairs
+        pieces = space.outgoing.pieces(self._state.coefficients, self._factors)
+        whole = space.comm.sum(float(sum(map(_squared, pieces))))
+        by_pair = self._factors.reshape(-1, len(pairs))
+        return whole - _squared(self._followed), float(np.vdot(by_pair, by_pair @ pairs.T).real)
+
+    def density(self, fields: np.ndarray) -> np.ndarray:
+        if self._overlaps is None:
+            space, total = self._state.space, np.zeros((len(self._basis),) * 2, np.complex128)
+            for piece in space.outgoing.pieces(self._state.coefficients, self._factors):
+                total += piece.conj().T @ piece
+            self._overlaps = space.comm.sum(total) - self._followed.conj().T @ self._followed
+        return self._mesh.inner(self._basis, fields).T @ self._overlaps @ self._basis
+
+
+def _span_of_outgoing(integrals: Integrals, densities: Densities) -> np.ndarray:
+    """An orthonormal basis of the F, from random sums in which each counts as it does in ε."""
+    mesh, count = integrals.mesh, len(densities.one)
+    sizes = np.outer(1 + densities.one.diagonal().real, np.abs(densities.pairs.diagonal())) ** 0.5
+    random, samples = np.random.default_rng(0), np.zeros((0, mesh.local_size), np.complex128)
+    while True:
+        weights = random.standard_normal((max(len(samples) // 2, 2 * count + 8), sizes.size))
+        more = integrals.fields.combined_by_pairs(weights * sizes.ravel())
+        for _ in range(2):
+            more = outside(mesh, integrals.orbitals, more)
+        samples = np.vstack((samples, more))
+        basis = _orthonormal_part(integrals, samples)
+        if len(basis) + _SPARE_SAMPLES <= len(samples):
+            return _orthonormal_part(integrals, outside(mesh, integrals.orbitals, basis))
+
+
+def _orthonormal_part(integrals: Integrals, fields: np.ndarray) -> np.ndarray:
+    mesh = integrals.mesh
+    # Every rank sums its part of O, so all need the same basis even where each has the whole grid.
+    weights, vectors = mesh.world.once(np.linalg.eigh, mesh.inner(fields, fields))
+    free = mesh.grid.size - len(integrals.orbitals)
+    kept = np.flatnonzero(weights > _FAINT**2 * weights.max(initial=0.0))[::-1][:free]
+    basis = (vectors[:, kept] / np.sqrt(weights[kept])).T @ fields
+    mesh.synchronise(basis)
+    return basis
+
+
+class _FromFewRows:
+    """With two or three particles, each state of the others gets its own field."""
+
+    def __init__(self, integrals: Integrals, densities: Densities, following: np.ndarray) -> None:
+        assert densities.amplitudes is not None
+        mesh, orbitals = integrals.mesh, integrals.orbitals
+        rows, count, points = (fields := integrals.fields.collided(densities.amplitudes)).shape
+        self._mesh = mesh
+        self._by_row = self._outgoing = outside(
+            mesh, orbitals, fields.reshape(rows * count, points)
+        )
+        if rows > 1:
+            fields = self._by_row.reshape(rows, count, points)
+            self._outgoing = (fields + fields.swapaxes(0, 1)).reshape(rows * count, points) / 2**0.5
+        self._followed = following @ outside(mesh, orbitals, integrals.interaction_force(densities))
+
+    def squares(self) -> tuple[float, float]:
+        own = [_squared(self._outgoing) - _squared(self._followed), _squared(self._by_row)]
+        one_particle, by_pairs = self._mesh.comm.sum(np.array(own) * self._mesh.dv).tolist()
+        return one_particle, by_pairs
+
+    def density(self, fields: np.ndarray) -> np.ndarray:
+        whole = self._mesh.inner(self._outgoing, fields).T @ self._outgoing
+        return whole - self._mesh.inner(self._followed, fields).T @ self._followed

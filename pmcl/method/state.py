@@ -6,8 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from pmcl.fock.densities import Densities
+from pmcl.fock.index import Caps
 from pmcl.fock.space import FockSpace
 from pmcl.space.mesh import Mesh
+
+# Up to this M the three-body density matrix, of M⁶/36 entries, is the fastest way to ε₁.
+TRIPLES_UP_TO = {"whole": 12, "capped": 8}
+
+
+def uses_triples(particles: int, caps: Caps) -> bool:
+    kind = "capped" if min(caps, default=particles) < particles else "whole"
+    return particles > 2 and len(caps) < TRIPLES_UP_TO[kind]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +41,14 @@ class State:
         """Collective the first time."""
         return self.space.density_matrices(self.coefficients)
 
-    def densities_with_triples(self) -> Densities:
-        """The same, with the three-body matrix that the error rate needs. Collective."""
+    def densities_for_error(self) -> Densities:
+        """The same, with the three-body matrix where the error rate uses it. Collective."""
         known = self.__dict__.get("densities")
-        if known is None or (known.triples is None and self.particles > 2):
-            known = self.space.density_matrices(self.coefficients, with_triples=True)
-            self.__dict__["densities"] = known
-        return known
+        if uses_triples(self.particles, self.space.caps) and not (
+            known and known.triples is not None
+        ):
+            self.__dict__["densities"] = self.space.density_matrices(self.coefficients, True)
+        return self.densities
 
     def natural_orbitals(self) -> np.ndarray:
         """The eigenfunctions of the one-body density matrix, the most occupied first."""

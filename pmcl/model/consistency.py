@@ -37,7 +37,7 @@ def conflicts(
         yield from _occupation_sums(initial, system.particles)
     if adapt and evolve and evolve.fixed_orbitals:
         yield Mistake(("evolve", "fixed_orbitals"), "[adapt] would change the orbitals. Keep one.")
-    yield from _orbital_counts(system, grid, initial, relax, adapt)
+    yield from _orbital_counts(system, grid, initial, relax, adapt, evolve)
 
 
 def _terms_on_grid(terms: System | Relax, grid: Grid) -> Iterator[Mistake]:
@@ -88,6 +88,7 @@ def _orbital_counts(
     initial: Initial | None,
     relax: Relax | None,
     adapt: Adapt | None,
+    evolve: Evolve | None,
 ) -> Iterator[Mistake]:
     counts: dict[Key, int] = {}
     if initial and initial.size:
@@ -111,6 +112,14 @@ def _orbital_counts(
         )
     if start is None and not (initial and initial.file):
         start = 1
+    for name, phase in ("relax", relax), ("evolve", evolve):
+        is_fixed = not adapt or (name == "relax" and relax and relax.orbitals != "auto")
+        if phase and phase.caps and start and is_fixed and len(phase.caps) >= start:
+            yield Mistake(
+                (name, "caps"),
+                f"{start} orbital(s) take at most {start - 1} cap(s), and here are "
+                f"{len(phase.caps)}. The first is for orbitals 2…M together.",
+            )
     if system and relax and start and relax.orbitals != "auto":
         available = math.comb(system.particles + start - 1, start - 1)
         if relax.states > available:

@@ -39,6 +39,11 @@ def _accuracy(value: Any) -> float:
     return number
 
 
+def _accuracy_or_auto(value: Any) -> float | str:
+    is_auto = isinstance(value, str) and values.word(value).lower() == "auto"
+    return "auto" if is_auto else _accuracy(value)
+
+
 def _switch_or_ceiling(value: Any) -> bool | float:
     with suppress(InputError):
         return values.switch(value)
@@ -111,6 +116,10 @@ class Relax(Section):
     keep_symmetry: Switch = False
 
     def _conflicts(self) -> Iterator[Mistake]:
+        if self.caps is not None and self.method != "auto":
+            yield Mistake(
+                ("caps",), f'"{self.method}" keeps every configuration. Use method = "auto".'
+            )
         if self.states > 1 and self.method != "auto":
             yield Mistake(
                 ("states",), f'"{self.method}" finds only the lowest state. Use method = "auto".'
@@ -131,7 +140,8 @@ class Evolve(Section):
     Attributes:
         until: the last time; by default the last of `times`.
         every: the time between outputs; by default until/100. A list stands for `times`.
-        accuracy: the stepping error allowed in the state, per unit time.
+        accuracy: the stepping error allowed in the state, per unit time. "auto" is 1e-8, or
+            more where a large space has a tolerance or a ceiling on its edge rate.
         fixed_orbitals: move only the coefficients.
         inner_rotation: the paper's t_ij; the state does not depend on it.
         integrator: "order-8", the leaner "order-5", or "auto" to choose by memory.
@@ -145,7 +155,7 @@ class Evolve(Section):
 
     until: Positive = Field(examples=[2.0])
     every: Annotated[float | None, PlainValidator(_every)] = None
-    accuracy: Accuracy = 1e-8
+    accuracy: Annotated[float | Literal["auto"], PlainValidator(_accuracy_or_auto)] = "auto"
     fixed_orbitals: Switch = False
     inner_rotation: Annotated[
         Literal["mean-field", "one-body", "none"],
@@ -218,7 +228,7 @@ class Adapt(Section):
     """
 
     tolerance: Positive = Field(examples=[0.05])
-    max_orbitals: OrbitalCount = 10
+    max_orbitals: OrbitalCount = 20
     horizon: NotNegative | None = None
     shrink: Switch = True
     max_configurations: Annotated[int, PlainValidator(values.whole(1, 10**18))] | None = None

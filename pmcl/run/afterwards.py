@@ -5,14 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
-
 from pmcl.analysis.request import needs_initial_state
 from pmcl.errors import InputError
 from pmcl.files import names
 from pmcl.files.atomic import draft_of, put_in_place, writing
 from pmcl.files.header import HDF5_LAYOUT, opened, write_header
 from pmcl.files.input import job_to_toml
+from pmcl.files.locks import open_hdf5
 from pmcl.files.state import load_state
 from pmcl.files.state_label import StateLabel, read_label
 from pmcl.files.tables import Layout, Row
@@ -61,13 +60,14 @@ def measure_saved(
                 horizon = record.levels[0].horizon if record.levels else 0.0
             rows = RowMaker(problem, hamiltonian, _initial(problem, label))
             fixed = phase is not None and phase.fixed_orbitals
-            true = error_rate(hamiltonian, state, t, 0.0, fixed).total
+            true = error_rate(hamiltonian, state, t, 0.0, fixed)
             known = {
                 "energy": hamiltonian.integrals(state.orbitals, t).energy(state.densities),
-                "error_rate": true,
+                "error_rate": true.total,
+                "edge_rate": true.edge**0.5,
                 "resolved_error_rate": (
-                    error_rate(hamiltonian, state, t, horizon, fixed).total if horizon else true
-                ),
+                    error_rate(hamiltonian, state, t, horizon, fixed) if horizon else true
+                ).total,
             }
             layout, row = rows.measure("analysis", state, t, known)
             return Measurement(job, t, layout, whole_row(problem.mesh, layout, row))
@@ -116,7 +116,7 @@ def write_measurement(path: Path, found: Measurement, ranks: int) -> None:
         "ranks": ranks,
         "versions": json.dumps(library_versions()),
     }
-    with writing(path), h5py.File(draft_of(path), "w", libver=HDF5_LAYOUT) as file:
+    with writing(path), open_hdf5(draft_of(path), "w", libver=HDF5_LAYOUT) as file:
         write_header(file, "analysis", header)
         found.layout.write(file, [found.row])
     put_in_place(path)

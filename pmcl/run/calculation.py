@@ -24,6 +24,7 @@ from pmcl.run.rows import RowMaker
 from pmcl.run.schedule import same_time, stops_ahead
 from pmcl.run.start import imprinted
 from pmcl.run.stopwatch import Stopwatch
+from pmcl.run.wording import counted
 from pmcl.solvers.evolution import Evolution
 from pmcl.solvers.progress import Progress
 from pmcl.solvers.relaxation import Relaxation
@@ -50,8 +51,8 @@ class Calculation:
         self._state: State | None = None
         self._solver: Relaxation | Evolution | None = None
         self._earlier_iterations = record.iterations
-        self._has_told_of_miss = False
-        record.aims = Aims.of(problem.job)
+        self._told: set[object] = set()
+        record.aims = Aims.of(problem.job, problem.comm.size)
 
     def start_from(self, state: State | None) -> None:
         self._state, self._solver = state, None
@@ -99,6 +100,8 @@ class Calculation:
     def events(self) -> Iterator[Event]:
         """Does the work. Collective: every rank gets the same events."""
         job = self.problem.job
+        if self._state is not None:
+            self.problem.refuse_unless_it_fits(self._state.space.caps)
         if (loss := self.problem.carry_loss) is not None:
             self.record.carry_loss = loss
             self._console.say(verdict.carry_line(loss))
@@ -144,6 +147,9 @@ class Calculation:
                 yield Measured(*rows.measure("levels", self.state, 0.0, known))
                 yield Keep(names.state_of_level(level))
         self._state, self.ground = self.ground, None
+        if self.problem.job.evolve is not None:  # Else the run ends here, and says so itself.
+            for fault in verdict.faults(self.record):
+                self._console.warn(fault)
 
     def _relax_level(self, settings: Relax, level: int) -> Generator[Event, None, Level]:
         problem = self.problem
@@ -158,7 +164,6 @@ class Calculation:
             start=self._hand_over(),
             level=level,
             fits=problem.fits,
-            memory=problem.solver_memory,
             resumed=self._earlier_iterations > 0,
             seeded=problem.job.initial is not None,
         )
@@ -178,6 +183,7 @@ class Calculation:
         self._console.end_phase()
         found = solver.outcome()
         self.start_from(found.state)
+        self._warn({f"relaxation {level}.{n}": note for n, note in enumerate(found.notes)})
         return Level(
             energy=found.energy,
             residual=found.residual,
@@ -188,6 +194,11 @@ class Calculation:
             error_rate=found.error_rate,
             resolved_error_rate=found.resolved_error_rate,
             horizon=found.horizon,
+            edge_rate=found.edge_rate,
+            configurations=found.state.space.size,
+            obstacle=found.obstacle,
+            rounding_floor=found.rounding_floor,
+            keeps_symmetry=settings.keep_symmetry,
         )
 
     def _evolve(self, settings: Evolve) -> Iterator[Event]:
@@ -245,14 +256,20 @@ class Calculation:
                 f"t = {change.time:.6g}: M goes from {change.before} to {change.after}"
             )
         progress = solver.progress
-        if not math.isnan(progress.missed_since) and not self._has_told_of_miss:
-            self._has_told_of_miss = True
-            self._console.say(verdict.miss_line(asdict(progress), self.record.aims))
+        for since, line in (
+            (progress.missed_since, verdict.miss_line),
+            (progress.cramped_since, verdict.cramped_line),
+        ):
+            if not math.isnan(since) and line not in self._told:
+                self._told.add(line)
+                self._console.warn(f"{line(asdict(progress), self.record.aims)} The run goes on.")
 
     def _show_progress(self, solver: Evolution, until: float) -> None:
         fraction = solver.time / until
         if self._console.wants_progress(fraction):
             orbitals, bound = solver.state.orbital_count, solver.progress.error_bound
             self._console.show_progress(
-                fraction, f"t = {solver.time:<9.5g} M = {orbitals:<3} bound = {bound:.3g}"
+                fraction,
+                f"t = {solver.time:<9.5g} M = {orbitals:<3} bound = {bound:<8.3g} "
+                f"{counted(solver.state.space.size, 'configuration')}",
             )

@@ -18,7 +18,16 @@ LOCK_SECONDS = 600
 _PACKAGE = Path(__file__).parents[1]
 KERNEL_SOURCES = [_PACKAGE / "method" / "kernels.py"] + [
     _PACKAGE / "fock" / f"{name}.py"
-    for name in ("compiling", "kernels", "pairs", "row_tables", "simd")
+    for name in (
+        "capped_kernels",
+        "compiling",
+        "kernels",
+        "outgoing",
+        "pairs",
+        "row_tables",
+        "simd",
+        "walks",
+    )
 ]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pmcl.analysis import request
 from pmcl.analysis.request import Dataset
+from pmcl.files.migration import OF_THE_SPACE
 from pmcl.files.tables import Layout
 from pmcl.model.job import Job
 
@@ -28,6 +29,7 @@ def _common(job: Job, orbitals: int, with_density: bool) -> list[Dataset]:
         Dataset("orbitals", "M", dtype=np.int64),
         Dataset("occupations", "descending, summing to N", "1", ("orbital",), (orbitals,)),
         *_RATES,
+        *OF_THE_SPACE,
     ]
     if with_density:
         units, dims = f"length^-{grid.dimensions}", tuple("xyz"[: grid.dimensions])

@@ -12,6 +12,7 @@ from pmcl.analysis.request import check_request
 from pmcl.errors import InputError
 from pmcl.files.state import Saved, load_state
 from pmcl.files.state_label import read_label
+from pmcl.fock.index import Caps
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 from pmcl.model.job import Job
@@ -22,7 +23,14 @@ from pmcl.parallel.failure import on_each, on_root
 from pmcl.run.console import Console
 from pmcl.run.doctor import started
 from pmcl.run.memory import allowance
-from pmcl.run.plan import bytes_beside_solver, index_limit, refuse_oversize_state, why_too_large
+from pmcl.run.plan import (
+    bytes_beside_solver,
+    index_limit,
+    least_caps,
+    most_caps,
+    refuse_oversize_state,
+    why_too_large,
+)
 from pmcl.run.start import aliasing_warnings, carried, imprinted, loss_warnings, phase_on
 from pmcl.solvers.initial import initial_state, with_orbital_count
 from pmcl.solvers.warm_up import compile_kernels
@@ -45,13 +53,14 @@ class Problem:
         self.job, self.comm = job, comm
         self.warnings: dict[str, str] = {}
         self.carry_loss: float | None = None
-        self._fits: dict[int, bool] = {}
+        self._fits: dict[Caps, bool] = {}
         check_request(job.output, job.grid, job.system.particles)
         self.memory = allowance(comm)
         self._most_configurations = index_limit(on_each(comm, find_petsc))
-        if orbitals is not None and (reason := self._why_not(orbitals)):
-            raise InputError(reason)
-        self.solver_memory = self.memory.size - bytes_beside_solver(job, orbitals or 1, comm.size)
+        if orbitals is not None:
+            self.refuse_unless_it_fits(least_caps(job, orbitals))
+        caps = most_caps(job, orbitals or 1, comm.size, self.memory.size)
+        self.solver_memory = self.memory.size - bytes_beside_solver(job, caps, comm.size)
         self.mesh = mesh or Mesh(job.grid, comm)
         largest = job.adapt.max_orbitals if job.adapt else orbitals or 1
         if job.relax is not None:
@@ -68,15 +77,17 @@ class Problem:
         if job.output.regions or job.output.expectations:
             Observer(self.hamiltonian, job.output)  # It refuses a formula that cannot be used.
 
-    def _why_not(self, orbitals: int) -> str | None:
-        return why_too_large(
-            self.job, orbitals, self.comm.size, self.memory, self._most_configurations
-        )
+    def _why_not(self, caps: Caps) -> str | None:
+        return why_too_large(self.job, caps, self.comm.size, self.memory, self._most_configurations)
 
-    def fits(self, orbitals: int) -> bool:
-        if orbitals not in self._fits:  # A run that is short of memory asks at every step.
-            self._fits[orbitals] = self._why_not(orbitals) is None
-        return self._fits[orbitals]
+    def refuse_unless_it_fits(self, caps: Caps) -> None:
+        if reason := self._why_not(caps):
+            raise InputError(reason)
+
+    def fits(self, caps: Caps) -> bool:
+        if caps not in self._fits:  # A run that is short of memory asks at every step.
+            self._fits[caps] = self._why_not(caps) is None
+        return self._fits[caps]
 
     @contextmanager
     def running(self, console: Console) -> Iterator[None]:

@@ -36,7 +36,7 @@ class RowMaker:
         layout = self.layout(group, state.orbital_count)
         with timed("output"):
             values = known | self._observer.measure(state, t)
-            values["orbitals"] = state.orbital_count
+            values["orbitals"], values["configurations"] = state.orbital_count, state.space.size
             if "occupations" not in values:
                 values["occupations"] = state.densities.occupations
             if any(dataset.name == "density" for dataset in layout.datasets):

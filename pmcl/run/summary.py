@@ -18,7 +18,7 @@ from pmcl.files.state_label import read_label
 from pmcl.files.tables import Arrays
 from pmcl.fock.index import dimension
 from pmcl.run import verdict
-from pmcl.run.wording import counted, in_bytes
+from pmcl.run.wording import counted, in_bytes, in_digits
 
 _STATUS_WORDS = {
     "finished": "finished",
@@ -73,6 +73,22 @@ def _timing(record: Record) -> dict[str, Any]:
     }
 
 
+def _configurations(record: Record, series: Arrays) -> int:
+    """In the last row. Version 1 of the format did not store them."""
+    if "configurations" in series:
+        return int(np.ravel(series["configurations"])[-1])
+    return dimension(record.aims.particles, int(np.ravel(series["orbitals"])[-1]))
+
+
+def _space(record: Record, series: Arrays) -> str:
+    kept = _configurations(record, series)
+    whole = dimension(record.aims.particles, int(np.ravel(series["orbitals"])[-1]))
+    if kept == whole:
+        return counted(kept, "configuration")
+    edge = np.ravel(series["edge_rate"])[-1]
+    return f"{in_digits(kept)} of {counted(whole, 'configuration')}, edge rate {edge:.2g}"
+
+
 def _evolution(record: Record, series: Arrays) -> dict[str, Any]:
     progress, orbitals = record.progress or {}, int(series["orbitals"][-1])
     by_bound, by_estimate = verdict.validity(series, record.aims.error_limit)
@@ -81,6 +97,8 @@ def _evolution(record: Record, series: Arrays) -> dict[str, Any]:
         **{name: series[name][-1] for name in last},
         "until": record.aims.until,
         "orbitals": orbitals,
+        "configurations": _configurations(record, series),
+        "edge_rate": series["edge_rate"][-1] if "edge_rate" in series else 0.0,
         "largest_orbitals": max([series["orbitals"].max(), *(c.after for c in record.changes)]),
         "occupations": series["occupations"][-1, :orbitals],
         "error_estimate": verdict.estimated_error(series)[-1],
@@ -138,6 +156,8 @@ def _facts(results: Results) -> Iterator[tuple[str, str]]:
     for level, found in enumerate(record.levels):
         yield "" if level else "Relaxed", verdict.relaxation_line(level, found)
         if level == 0 and "relax" in series:
+            if found.edge_rate:
+                yield "", _space(record, series["relax"])
             yield "", _occupations(series["relax"]["occupations"])
     if len(record.levels) < aims.states:
         yield (
@@ -148,7 +168,7 @@ def _facts(results: Results) -> Iterator[tuple[str, str]]:
         now, first = _evolution(record, series["evolve"]), series["evolve"]["orbitals"][0]
         first = record.changes[0].before if record.changes else first
         history = f" (from {first}, at most {now['largest_orbitals']})" if record.changes else ""
-        size = counted(dimension(aims.particles, now["orbitals"]), "configuration")
+        size = _space(record, series["evolve"])
         yield "Evolved", f"to t = {now['time']:g} of {aims.until:g}: E = {now['energy']:.12g}"
         yield "", f"M = {now['orbitals']}{history}, {size}"
         yield "", _occupations(now["occupations"])

@@ -24,6 +24,10 @@ def faults(record: Record) -> list[str]:
     found = list(_relaxation_faults(record))
     if record.progress is not None and has_missed(record.progress):
         found.append(_missed_tolerance(record.progress, record.aims))
+    if record.progress is not None and not math.isnan(
+        record.progress.get("cramped_since", math.nan)
+    ):
+        found.append(_missed_ceiling(record.progress, record.aims))
     return found
 
 
@@ -56,13 +60,20 @@ def _search(level: int) -> str:
     return f"The search for level {level}" if level else "The relaxation"
 
 
+def _floor(found: Level) -> str:
+    return f"rounding errors{' and the caps' * (found.edge_rate > 0)} allow no less"
+
+
 def relaxation_line(level: int, found: Level) -> str:
     name = f"Level {level}" if level else "Ground state"
+    if found.keeps_symmetry:
+        name = f"{f'Level {level}' if level else 'Lowest state'} of the start's symmetry"
     if not found.converged:
         name = f"{_search(level)} did not converge"
+    floor = f" {_floor(found).capitalize()}." if found.rounding_floor else ""
     return (
         f"{name}: E = {found.energy:.13g} with M = {found.orbitals}, "
-        f"residual {found.residual:.1e} after {found.iterations} iterations."
+        f"residual {found.residual:.1e} after {found.iterations} iterations.{floor}"
     )
 
 
@@ -76,10 +87,43 @@ def carry_line(loss: float) -> str:
     return f"The state was carried over from another grid, with a loss of {loss:.2e} of its norm."
 
 
+def _obstacle(obstacle: str, aims: Aims) -> tuple[str, str]:
+    """What kept a space too small, and what to raise."""
+    if obstacle == "memory":
+        return "a larger space would not fit in memory", "the memory"
+    if obstacle == "budget":
+        most, key = f"{aims.max_configurations:,}", "adapt.max_configurations"
+        if aims.tolerance is None:
+            return f"it needs more than {most} configurations, the budget", "the number of ranks"
+        return f"it needs more configurations than {key} = {most}", key
+    if obstacle == "caps":
+        return "too much passes evolve.caps", "evolve.caps"
+    key = "adapt.max_orbitals"
+    return f"it needs more orbitals than {key} = {aims.max_orbitals}", key
+
+
+def _obstacle_in(progress: dict[str, Any], otherwise: str = "") -> str:
+    causes = ("memory", "budget", "caps")
+    return next((cause for cause in causes if progress.get(f"missed_for_{cause}")), otherwise)
+
+
+def cramped_line(progress: dict[str, Any], aims: Aims) -> str:
+    return (
+        f"The edge rate passed its ceiling of {progress['edge_ceiling']:.3g} at t = "
+        f"{progress['cramped_since']:.4g}: {_obstacle(_obstacle_in(progress, 'budget'), aims)[0]}."
+    )
+
+
+def _missed_ceiling(progress: dict[str, Any], aims: Aims) -> str:
+    return (
+        f"{cramped_line(progress, aims)} It reached {progress['worst_edge_rate']:.3g}, which the "
+        f"error bound includes. Raise {_obstacle(_obstacle_in(progress, 'budget'), aims)[1]}, use "
+        "fewer orbitals, or give evolve.prune a higher ceiling."
+    )
+
+
 def miss_line(progress: dict[str, Any], aims: Aims) -> str:
-    cause = f"it needs more orbitals than adapt.max_orbitals = {aims.max_orbitals}"
-    if progress["missed_for_memory"]:
-        cause = "more orbitals would not fit in memory"
+    cause = _obstacle(_obstacle_in(progress), aims)[0]
     return (
         f"The tolerance {aims.tolerance:g} was missed from t = {progress['missed_since']:.4g}: "
         f"{cause}."
@@ -96,11 +140,17 @@ def _relaxation_faults(record: Record) -> Iterator[str]:
                 f"{found.iterations} iterations, so its state is not {aim}. Raise "
                 "relax.max_iterations, or ask for less with relax.accuracy."
             )
+        cause, remedy = _obstacle(found.obstacle, record.aims)
         if not found.tolerance_met:
             yield (
-                f"{subject} missed the tolerance {record.aims.tolerance:g}: with M = "
+                f"{subject} missed the tolerance {record.aims.tolerance:g}: {cause}. With M = "
                 f"{found.orbitals} its resolved error rate is {found.resolved_error_rate:.3g}. "
-                "Raise adapt.max_orbitals (and the memory for it), or adapt.tolerance."
+                f"Raise {remedy} or adapt.tolerance."
+            )
+        elif found.obstacle:
+            yield (
+                f"{subject} ended with an edge rate of {found.edge_rate:.3g}, over its ceiling: "
+                f"{cause}. Raise {remedy}, use fewer orbitals, or give relax.prune a higher one."
             )
 
 
@@ -109,6 +159,11 @@ def _of_relaxation(record: Record) -> Iterator[str]:
     resolved = ""
     if ground.horizon > 0:
         resolved = f" ({ground.resolved_error_rate:.3g} resolved, horizon {ground.horizon:.4g})"
+    if ground.rounding_floor:
+        yield (
+            f"The relaxation stopped at a residual of {ground.rounding_floor:.1e}, above "
+            f"relax.accuracy: {_floor(ground)}."
+        )
     # For a stationary state ε is the spread of the energy, and an eigenvalue lies within that.
     if ground.converged:
         yield (
@@ -120,7 +175,7 @@ def _of_relaxation(record: Record) -> Iterator[str]:
 
 def _missed_tolerance(progress: dict[str, Any], aims: Aims) -> str:
     worst = progress["worst_rate"]
-    remedy = "the memory" if progress["missed_for_memory"] else "adapt.max_orbitals"
+    remedy = _obstacle(_obstacle_in(progress), aims)[1]
     return (
         f"{miss_line(progress, aims)} The resolved error rate reached {worst:.3g}, "
         f"{worst / aims.tolerance:.3g} times the tolerance. Raise {remedy} or adapt.tolerance."

@@ -1,21 +1,19 @@
 """When M grows and when it shrinks."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import isnan
 
 import numpy as np
 
-from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.new_orbitals import best_new_orbitals
-from pmcl.method.regularisation import empty_occupation
 from pmcl.method.state import State
 from pmcl.method.trials import DEGENERATE
 from pmcl.model.settings import Adapt
 from pmcl.parallel.timer import timed
-from pmcl.solvers.monitor import Monitor
+from pmcl.solvers.monitor import Equations, Monitor
 from pmcl.solvers.orbital_count import with_empty_orbitals, without_weakest
 from pmcl.solvers.progress import Progress
+from pmcl.solvers.pruning import Pruning
 
 # After a search that found nothing to add, the rate must rise this much for the next one.
 _SEARCH_AGAIN = 1.25
@@ -25,10 +23,6 @@ _SHRINK_MARGIN = 0.5
 # One is enough for a rate under the second part of the tolerance: then nothing is colliding.
 _QUIET_TIME_SCALES = 8
 _AT_REST = 1e-4
-# With contact, an orbital counts as empty under this part of the error allowed in one time scale.
-_NEGLIGIBLE_SHARE = 0.1
-
-Fits = Callable[[int], bool]
 
 
 @dataclass(frozen=True)
@@ -40,60 +34,43 @@ class OrbitalChange:
 
 
 class Growth:
-    """Finds the next orbitals, within `max_orbitals`, the grid and the memory."""
+    """Finds the next orbitals, within `max_orbitals`, the grid and the budget."""
 
-    def __init__(
-        self,
-        hamiltonian: Hamiltonian,
-        adapt: Adapt,
-        horizon: float,
-        fits: Fits | None,
-        empty: float | None = None,
-    ) -> None:
-        self._hamiltonian, self._horizon, self._empty = hamiltonian, horizon, empty
-        self._most = min(adapt.max_orbitals, hamiltonian.mesh.grid.size)
-        self._fits = fits or (lambda _: True)
-        self.lacked_memory = False
+    def __init__(self, equations: Equations, adapt: Adapt, pruning: Pruning) -> None:
+        self.equations, self.pruning = equations, pruning
+        self._most = min(adapt.max_orbitals, equations.hamiltonian.mesh.grid.size)
 
-    def has_room(self, state: State) -> bool:
-        return self._allows(state.orbital_count + 1)
+    def has_room(self, state: State, more: int = 1) -> bool:
+        count, pruning = state.orbital_count + more, self.pruning
+        return count <= self._most and pruning.budget.allows(pruning.caps_with(state.space, count))
 
     def search(self, state: State, t: float) -> np.ndarray | None:
         """One orbital or one degenerate set, or None if it would not help or not fit."""
         if not self.has_room(state):
             return None
-        count = state.orbital_count
+        equations, room = self.equations, self._most - state.orbital_count
         with timed("monitor"):
             new = best_new_orbitals(
-                self._hamiltonian, state, t, self._horizon, self._most - count, self._empty
+                equations.hamiltonian, state, t, equations.horizon, room, equations.empty
             )
-        return new.orbitals if len(new.orbitals) and self._allows(count + new.needed) else None
+        return new.orbitals if len(new.orbitals) and self.has_room(state, new.needed) else None
+
+    def extended(self, state: State, added: np.ndarray) -> State:
+        caps = self.pruning.caps_with(state.space, state.orbital_count + len(added))
+        return with_empty_orbitals(state, added, caps)
 
     def rate(self, state: State, t: float) -> float:
-        return Monitor(self._hamiltonian, t, self._horizon, self._empty, state).resolved_rate
-
-    def _allows(self, count: int) -> bool:
-        if count > self._most:
-            return False
-        fits = self._fits(count)
-        self.lacked_memory |= not fits
-        return fits
+        return self.equations.rate_of_orbitals(state, t)
 
 
 class Adaptation:
     """Keeps an evolution's resolved error rate under the tolerance with as few orbitals as do."""
 
-    def __init__(
-        self, hamiltonian: Hamiltonian, adapt: Adapt, progress: Progress, fits: Fits | None
-    ) -> None:
-        negligible = _NEGLIGIBLE_SHARE * adapt.tolerance * progress.time_scale
-        if not hamiltonian.interaction.needs_horizon:
-            negligible = 0.0
-        self.empty = empty_occupation(hamiltonian.system.particles, negligible)
-        self.growth = Growth(hamiltonian, adapt, progress.horizon, fits, self.empty)
-        self.tolerance = adapt.tolerance
+    def __init__(self, growth: Growth, adapt: Adapt, progress: Progress) -> None:
+        self.growth, self.tolerance = growth, adapt.tolerance
         self._may_shrink, self._progress = adapt.shrink, progress
-        if progress.searched_up_to != adapt.max_orbitals or progress.missed_for_memory:
+        lacked_room = progress.missed_for_memory or progress.missed_for_budget
+        if progress.searched_up_to != adapt.max_orbitals or lacked_room:
             progress.searched_up_to, progress.search_above_rate = adapt.max_orbitals, 0.0
 
     def should_grow(self, state: State, rate: float) -> bool:
@@ -108,7 +85,7 @@ class Adaptation:
     def grown(self, state: State, t: float, added: np.ndarray | None) -> State:
         """With `added`, and with more sets until the rate under H(t) meets the tolerance."""
         while added is not None:
-            state = with_empty_orbitals(state, added)
+            state = self.growth.extended(state, added)
             rate = self.growth.rate(state, t)
             added = self.first_addition(state, t, rate) if self.should_grow(state, rate) else None
         progress = self._progress
@@ -120,13 +97,13 @@ class Adaptation:
         progress.last_busy = progress.last_active = progress.time
         return state
 
-    def record(self, length: float, before: float, after: float) -> None:
+    def record(self, length: float, before: float, monitor: Monitor) -> None:
         """Books an accepted step, from its resolved rates. The time has already moved on."""
-        progress = self._progress
+        progress, after, of_orbitals = self._progress, monitor.resolved_rate, monitor.of_orbitals
         progress.allowance_spent += length * max(before, after)
-        if after > _SHRINK_MARGIN * self.tolerance:
+        if of_orbitals > _SHRINK_MARGIN * self.tolerance:
             progress.last_busy = progress.time
-        if after > _AT_REST * self.tolerance:
+        if of_orbitals > _AT_REST * self.tolerance:
             progress.last_active = progress.time
         if after <= self.tolerance:
             progress.search_above_rate = 0.0
@@ -135,11 +112,23 @@ class Adaptation:
                 under = max(self.tolerance - before, 0) / (after - before) if after > before else 0
                 progress.missed_since = progress.time - length * (1 - under)
             progress.worst_rate = float(np.fmax(progress.worst_rate, after))
-            progress.missed_for_memory |= self.growth.lacked_memory
+            pruning = self.growth.pruning
+            progress.missed_for_memory |= pruning.budget.refusal == "memory"
+            progress.missed_for_budget |= pruning.budget.refusal == "budget"
+            progress.missed_for_caps |= (
+                not pruning.follows_state and monitor.edge_for_caps > of_orbitals
+            )
+
+    @property
+    def affordable(self) -> float:
+        """How far the state may be moved now, so that bound ≤ tolerance × time still holds."""
+        progress = self._progress
+        saved = self.tolerance * progress.time - progress.allowance_spent
+        return min(saved, _SHRINK_MARGIN * self.tolerance * progress.time_scale, 0.1)
 
     def droppable(self, state: State) -> int:
         """How many of the weakest natural orbitals are worth trying to drop."""
-        progress, tolerance = self._progress, self.tolerance
+        progress = self._progress
         if not self._may_shrink or progress.time < progress.shrink_after:
             return 0
         pause = max(progress.shrink_pause, progress.time_scale)
@@ -148,12 +137,9 @@ class Adaptation:
             return 0
         occupations = state.densities.occupations
         count = int(np.count_nonzero(occupations <= occupations[-1] * (1 + DEGENERATE) + 1e-12))
-        # A drop is paid from what the run has saved, so that bound ≤ tolerance × time still holds.
-        saved = tolerance * progress.time - progress.allowance_spent
-        affordable = min(saved, _SHRINK_MARGIN * tolerance * progress.time_scale, 0.1)
         distance = 1.01 * occupations[-count:].sum() ** 0.5
         return state.mesh.world.bcast(
-            count if count < len(occupations) and distance <= affordable else 0
+            count if count < len(occupations) and distance <= self.affordable else 0
         )
 
     def shrunk(self, state: State, count: int) -> tuple[State, float] | None:
@@ -161,10 +147,9 @@ class Adaptation:
         progress = self._progress
         with timed("monitor"):
             smaller, distance = without_weakest(state, count)
-        if self.growth.rate(smaller, progress.time) > _SHRINK_MARGIN * self.tolerance:
+        rate = self.growth.rate(smaller, progress.time)
+        if rate > _SHRINK_MARGIN * self.tolerance or not distance <= self.affordable:
             progress.shrink_after = progress.time + progress.time_scale
             return None
         progress.last_shrink = progress.time
-        progress.allowance_spent += distance
-        progress.error_bound += distance
         return smaller, distance

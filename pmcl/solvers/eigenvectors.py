@@ -1,12 +1,12 @@
 """The lowest eigenvectors of H in fixed orbitals, by Davidson's method on the distributed C."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import fsum
 
 import numpy as np
 
-from pmcl.fock.space import Action, FockSpace
+from pmcl.fock.space import FockSpace
 from pmcl.solvers.footprint import basis_length
 
 
@@ -34,7 +34,7 @@ class Davidson:
 
     def solve(
         self,
-        action: Action,
+        action: Callable[[np.ndarray, np.ndarray], object],
         diagonal: np.ndarray,
         guesses: Iterable[np.ndarray],
         tolerance: float,

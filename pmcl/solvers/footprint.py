@@ -1,7 +1,12 @@
 """Memory and traffic per rank, counted without building anything."""
 
-from pmcl.fock.index import dimension
+from functools import lru_cache
+
+from pmcl.fock.capped_sweep import open_counts
+from pmcl.fock.few_rows import has_few_rows
+from pmcl.fock.index import Caps, caps_for, count_within, dimension, raised
 from pmcl.fock.traffic import most_ghosts
+from pmcl.method.state import uses_triples
 from pmcl.model.grid import Grid
 from pmcl.model.job import Job
 from pmcl.model.settings import Evolve, Relax
@@ -19,10 +24,22 @@ LONG_BASIS_SIZE = 200_000
 QUASI_NEWTON_PAIRS = 8
 
 
-def ghost_bytes(particles: int, orbitals: int, ranks: int) -> int:
+def _is_capped(particles: int, caps: Caps) -> bool:
+    return min(caps, default=particles) < particles
+
+
+def _capped_ghosts(size: int, orbitals: int, ranks: int) -> int:
+    """An upper estimate. Counting them would take as long as building the tables."""
+    return -(-size // ranks) * min(ranks - 1, orbitals + 2)
+
+
+def ghost_bytes(particles: int, caps: Caps, ranks: int) -> int:
     """What the busiest rank receives and sends back in one action."""
-    if dimension(particles, orbitals) > _NEVER_FITS:
+    size, orbitals = count_within(caps), len(caps) + 1
+    if size > _NEVER_FITS:
         return _NEVER_FITS
+    if _is_capped(particles, caps):
+        return 2 * _COMPLEX * _capped_ghosts(size, orbitals, ranks)
     return 2 * _COMPLEX * most_ghosts(particles, orbitals, ranks)
 
 
@@ -41,10 +58,14 @@ def relaxation_vectors(relax: Relax, size: int, roots: int) -> float:
     return 2 * basis_length(size, roots) + 2 * roots + 2.5
 
 
-def coefficient_bytes(particles: int, orbitals: int, ranks: int, vectors: float) -> int:
-    size = dimension(particles, orbitals)
+def coefficient_bytes(particles: int, caps: Caps, ranks: int, vectors: float) -> int:
+    size, orbitals = count_within(caps), len(caps) + 1
     total = -(-size // ranks) * int(vectors * _COMPLEX)
-    if size <= _NEVER_FITS and ranks > 1:
+    if size > _NEVER_FITS:
+        return total
+    if _is_capped(particles, caps):
+        return total + _bytes_for_caps(particles, caps, ranks)
+    if ranks > 1:
         action = most_ghosts(particles, orbitals, ranks, 2)
         monitor = most_ghosts(particles, orbitals, ranks, 3) if particles > 2 else 0
         # The two passes share the room for ghosts. Each has a message buffer of its own in PETSc.
@@ -52,54 +73,72 @@ def coefficient_bytes(particles: int, orbitals: int, ranks: int, vectors: float)
     return total
 
 
-def _other_bytes(system: System, grid: Grid, orbitals: int, ranks: int, stacks: int) -> int:
+@lru_cache(maxsize=64)
+def _bytes_for_caps(particles: int, caps: Caps, ranks: int) -> int:
+    """The lists of open tuples, and two vectors of the larger space that H reaches."""
+    size, orbitals = count_within(caps), len(caps) + 1
+    reached = count_within(raised(caps, 2, particles))
+    entries = [
+        open_counts(particles, caps, order).mean()
+        * count_within(caps_for(particles - order, orbitals, caps))
+        for order in range(1, min(particles, 2 + uses_triples(particles, caps)) + 1)
+    ]
+    building = (9 if ranks == 1 else 28) * max(entries)
+    own = 12 * sum(entries) + max(building, 2 * _COMPLEX * reached) + 3 * _COMPLEX * size
+    ghosts = 3 * _capped_ghosts(reached, orbitals, ranks) + 5 * _capped_ghosts(
+        size, orbitals, ranks
+    )
+    return int(own) // ranks + _COMPLEX * ghosts
+
+
+def _other_bytes(system: System, grid: Grid, caps: Caps, ranks: int, stacks: int) -> int:
     """`stacks` copies of the orbitals, the mean fields, and the monitor's matrices."""
+    particles, orbitals = system.particles, len(caps) + 1
     fields = stacks * orbitals + 2 * orbitals**2
     pairs, triples = dimension(2, orbitals), dimension(3, orbitals)
-    matrices = 10 * orbitals**4
-    if system.particles > 2:
-        matrices += 2 * (orbitals * pairs) ** 2 + 4 * triples**2
+    if has_few_rows(particles, orbitals) and not _is_capped(particles, caps):
+        fields += (3 if particles == 2 else 7) * orbitals**2
+        matrices = 10 * orbitals**particles
+    elif uses_triples(particles, caps):
+        matrices = 10 * orbitals**4 + 2 * (orbitals * pairs) ** 2 + 4 * triples**2
+    else:
+        span = min(6 * orbitals, grid.size) * (particles > 2)
+        fields += 4 * span
+        matrices = 10 * orbitals**4 + 5 * span * orbitals**3
     on_grid = _COMPLEX * fields * local_points(grid, ranks) + workspace_bytes(system, grid, ranks)
     return _INTERPRETER + on_grid + _COMPLEX * matrices
 
 
-def _evolution_bytes(
-    system: System, grid: Grid, orbitals: int, ranks: int, tableau: Tableau
-) -> int:
+def _evolution_bytes(system: System, grid: Grid, caps: Caps, ranks: int, tableau: Tableau) -> int:
     return coefficient_bytes(
-        system.particles, orbitals, ranks, evolution_vectors(tableau)
-    ) + _other_bytes(system, grid, orbitals, ranks, tableau.rows + 8)
+        system.particles, caps, ranks, evolution_vectors(tableau)
+    ) + _other_bytes(system, grid, caps, ranks, tableau.rows + 8)
 
 
 def chosen_tableau(
-    system: System, grid: Grid, evolve: Evolve, orbitals: int, ranks: int, memory: int | None
+    system: System, grid: Grid, evolve: Evolve, caps: Caps, ranks: int, memory: int | None
 ) -> Tableau:
     """Order 8 is the faster. Order 5 takes two thirds of its memory."""
     if evolve.integrator != "auto":
         return ORDER_8 if evolve.integrator == "order-8" else ORDER_5
-    fits = (
-        memory is None or _evolution_bytes(system, grid, orbitals, ranks, ORDER_8) <= 0.7 * memory
-    )
+    fits = memory is None or _evolution_bytes(system, grid, caps, ranks, ORDER_8) <= 0.7 * memory
     return ORDER_8 if fits else ORDER_5
 
 
-def peak_bytes(job: Job, orbital_count: int, ranks: int, memory: int | None = None) -> int:
-    """The largest rank's peak over the job's phases, with no configuration pruned."""
-    system, grid, peaks = job.system, job.grid, [_INTERPRETER]
-    if job.evolve is not None:
-        tableau = chosen_tableau(system, grid, job.evolve, orbital_count, ranks, memory)
-        peaks.append(_evolution_bytes(system, grid, orbital_count, ranks, tableau))
-    if job.relax is not None:
-        size = dimension(system.particles, orbital_count)
-        vectors = relaxation_vectors(job.relax, size, job.relax.states)
-        relaxed = job.relax.system_for(system)
-        stacks = 2 * QUASI_NEWTON_PAIRS + 10
-        peaks.append(
-            coefficient_bytes(system.particles, orbital_count, ranks, vectors)
-            + _other_bytes(
-                relaxed, grid, orbital_count, ranks, stacks // (1 if relaxed.rotation else 2)
-            )
-        )
+def peak_bytes(
+    job: Job, phase: Relax | Evolve, caps: Caps, ranks: int, memory: int | None = None
+) -> int:
+    """The largest rank's peak in one phase of the job, in a space with these caps."""
+    system, grid = job.system, job.grid
+    if isinstance(phase, Evolve):
+        tableau = chosen_tableau(system, grid, phase, caps, ranks, memory)
+        peak = _evolution_bytes(system, grid, caps, ranks, tableau)
+    else:
+        vectors = relaxation_vectors(phase, count_within(caps), phase.states)
+        relaxed = phase.system_for(system)
+        stacks = (2 * QUASI_NEWTON_PAIRS + 10) // (1 if relaxed.rotation else 2)
+        peak = coefficient_bytes(system.particles, caps, ranks, vectors)
+        peak += _other_bytes(relaxed, grid, caps, ranks, stacks)
     horizon = job.adapt.horizon if job.adapt else None
     softening = workspace_bytes(system, grid, ranks, horizon) - workspace_bytes(system, grid, ranks)
-    return max(peaks) + softening
+    return peak + softening

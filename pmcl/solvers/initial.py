@@ -3,7 +3,8 @@
 import numpy as np
 
 from pmcl.errors import InputError
-from pmcl.fock.index import index_of
+from pmcl.fock.few_rows import cheapest_caps
+from pmcl.fock.index import caps_holding, index_of
 from pmcl.fock.space import FockSpace
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import extended
@@ -29,11 +30,10 @@ def initial_state(hamiltonian: Hamiltonian, initial: Initial) -> State:
     count = initial.size or 1
     orbitals = completed(hamiltonian, _given_orbitals(mesh, initial), count).astype(np.complex128)
     mesh.synchronise(orbitals)
-    depth = max(particles - occupations[0] for occupations in terms)
-    space = FockSpace(particles, count, mesh.world, depth)
+    space = FockSpace(particles, count, mesh.world, cheapest_caps(particles, caps_holding(terms)))
     coefficients = space.zeros()
     for occupations, amplitude in terms.items():
-        if space.start <= (index := index_of(occupations)) < space.stop:
+        if space.start <= (index := index_of(occupations, space.caps)) < space.stop:
             coefficients[index - space.start] = amplitude
     return State(mesh, space, coefficients, orbitals)
 

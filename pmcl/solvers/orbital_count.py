@@ -3,6 +3,8 @@
 import numpy as np
 
 from pmcl.errors import InputError
+from pmcl.fock.few_rows import cheapest_caps
+from pmcl.fock.index import Caps
 from pmcl.fock.ladder import resize
 from pmcl.fock.rotation import change_basis
 from pmcl.method.hamiltonian import Hamiltonian
@@ -10,11 +12,17 @@ from pmcl.method.orbitals import extended
 from pmcl.method.state import State
 
 
-def with_empty_orbitals(state: State, added: np.ndarray) -> State:
-    """The same state. `added` is orthonormal, and orthogonal to its orbitals."""
+def with_empty_orbitals(state: State, added: np.ndarray, caps: Caps | None = None) -> State:
+    """The same state. `added` is orthonormal, and orthogonal to its orbitals.
+
+    By default its caps are 0, which takes no memory. A solver chooses its own.
+    """
+    if caps is None:
+        caps = cheapest_caps(state.particles, (*state.space.caps, *[0] * len(added)))
     orbitals = np.vstack((state.orbitals, added)).astype(np.complex128, copy=False)
     state.mesh.synchronise(orbitals)
-    return State(state.mesh, *resize(state.space, state.coefficients, len(orbitals)), orbitals)
+    space, coefficients = resize(state.space, state.coefficients, len(orbitals), caps)
+    return State(state.mesh, space, coefficients, orbitals)
 
 
 def completed(
@@ -44,7 +52,8 @@ def without_weakest(state: State, count: int) -> tuple[State, float]:
         left, _, right = np.linalg.svd(natural[part, part])
         blocks.append((left @ right).conj().T @ natural[part])
     unitary = state.space.comm.bcast(np.vstack(blocks))
-    space, coefficients = resize(*change_basis(state.space, state.coefficients, unitary), kept)
+    turned, coefficients, error = change_basis(state.space, state.coefficients, unitary)
+    space, coefficients = resize(turned, coefficients, kept)
     norm = space.norm(coefficients)
     if norm < 1e-6:
         raise InputError(
@@ -52,7 +61,9 @@ def without_weakest(state: State, count: int) -> tuple[State, float]:
             f"Keep more of its {state.orbital_count}."
         )
     coefficients /= norm
-    # The weight lost is at most the occupation lost, which is known to more digits.
-    lost = min(max(1 - norm**2, 0.0) + 1e-15, float(occupations[kept:].sum()), 1.0)
+    lost = min(max(1 - norm**2, 0.0) + 1e-15 + 2 * error, 1.0)
+    if not turned.is_capped:
+        # The weight lost is at most the occupation lost, which is known to more digits.
+        lost = min(lost, float(occupations[kept:].sum()))
     distance = space.comm.bcast((2 * lost / (1 + norm)) ** 0.5)
     return State(state.mesh, space, coefficients, unitary[:kept] @ state.orbitals), distance

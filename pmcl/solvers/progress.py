@@ -19,6 +19,11 @@ class Progress:
     missed_since: float = nan
     worst_rate: float = nan  # the largest resolved rate above the tolerance
     missed_for_memory: bool = False
+    missed_for_budget: bool = False
+    missed_for_caps: bool = False  # given ones
+    cramped_since: float = nan  # when the caps first could not hold the edge rate under its ceiling
+    worst_edge_rate: float = nan  # since then
+    edge_ceiling: float = nan  # at that time
 
     next_step: float = nan
     recent_step: float = 0.0
@@ -39,3 +44,9 @@ class Progress:
     last_lap_step: float = 0.0
     endless_laps: int = 0
     has_crawled: bool = False
+
+    next_stride: float = 0.0  # the time to the next monitored state, if more than a step
+    edge_coupling: float = 0.0  # the edge rate over the norm of the rim, as last seen
+    next_cut: int = 0  # the step after which narrower caps are next tried
+    cut_caution: float = 1.0  # how much less than usual that cut may take
+    largest_space: int = 0

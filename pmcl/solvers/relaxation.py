@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from math import inf, isfinite
 from typing import Protocol
 
 from pmcl.errors import InputError, RunError
+from pmcl.fock.index import caps_for, dimension
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import chosen_horizon, time_scale
 from pmcl.method.state import State
 from pmcl.model.initial import Initial
 from pmcl.model.settings import Adapt, Relax
-from pmcl.solvers import footprint, pruning
-from pmcl.solvers.adaptation import Fits, Growth
+from pmcl.solvers.adaptation import Growth
+from pmcl.solvers.budget import Fits
 from pmcl.solvers.initial import initial_state, with_orbital_count
 from pmcl.solvers.landscape import Target
-from pmcl.solvers.monitor import Monitor
-from pmcl.solvers.orbital_count import with_empty_orbitals
+from pmcl.solvers.monitor import Equations, Monitor
+from pmcl.solvers.pruning import TOLERANCE_SHARE, Pruning, sorted_in_groups, with_caps
 from pmcl.solvers.quasi_newton import QuasiNewton
 from pmcl.solvers.starts import (
     NOISE,
@@ -40,6 +40,10 @@ from pmcl.solvers.symmetry.spares import spares_at_once, with_spares
 _MOST_ITERATIONS = {"auto": 3000, "descent": 20000, "polar-descent": 20000}
 # The residual at which a state is good enough to start a larger M from.
 _ROUGH = 3e-3
+# The same between two M of a capped space. Past this size its symmetry has been tested enough.
+_BETWEEN_GROWTH, _WORTH_SHAKING = 5e-4, 10**4
+# No memory holds a whole space above this size. There N counts for at most so many particles.
+_VAST, _MOST_COUNTED = 10**10, 10**4
 # A solver that has improved neither its residual nor its energy for this long has stalled.
 _PATIENCE = 100
 # One whose residual could be all rounding error, and has not fallen for this long, is at its floor.
@@ -65,8 +69,8 @@ class Minimiser(Protocol):
 
 @dataclass(frozen=True)
 class Relaxed:
-    """`rounding_floor` is the residual at which rounding errors stopped the solver short of the
-    accuracy, or 0. Such a state counts as converged. `notes` are sentences for the user.
+    """`rounding_floor` is the residual at which rounding errors, or the caps, stopped the solver
+    short of the accuracy, or 0. Such a state counts as converged. `notes` are for the user.
     """
 
     state: State
@@ -78,6 +82,8 @@ class Relaxed:
     resolved_error_rate: float
     horizon: float
     tolerance_met: bool
+    edge_rate: float
+    obstacle: str  # "budget" or "memory", if that kept the space from growing as it had to
     rounding_floor: float = 0.0
     notes: tuple[str, ...] = ()
 
@@ -103,7 +109,6 @@ class Relaxation:
         start: State | None = None,
         level: int = 0,
         fits: Fits | None = None,
-        memory: int | None = None,
         resumed: bool = False,
         seeded: bool = True,
     ) -> None:
@@ -121,8 +126,9 @@ class Relaxation:
             self._pattern = seeded_pattern(start)
         self._notes: tuple[str, ...] = ()
         self._hamiltonian, self._settings, self._adapt = hamiltonian, settings, adapt
-        self._level, self._fits = level, fits
-        self._reserve = pruning.Reserve(memory)
+        self._level, self._is_cramped, self._of_orbitals = level, False, 0.0
+        particles, ranks = hamiltonian.system.particles, hamiltonian.mesh.world.size
+        self._pruning = Pruning(settings, adapt, particles, ranks, fits)
         self._most_iterations = settings.max_iterations or _MOST_ITERATIONS[settings.method]
         self._horizon = None if adapt is None else adapt.horizon
         self._tolerance_met, self._rounding_floor = True, 0.0
@@ -137,7 +143,7 @@ class Relaxation:
         state = self.state
         horizon = chosen_horizon(self._hamiltonian, state, self._horizon)
         empty = inf if self._settings.fixed_orbitals else None
-        monitor = Monitor(self._hamiltonian, 0.0, horizon, empty, state)
+        monitor = Monitor(Equations(self._hamiltonian, horizon, empty), state, 0.0)
         settings = self._settings
         notes = self._notes + lost_pattern(self._pattern, state, settings.keep_symmetry)
         if settings.keep_symmetry and not settings.fixed_orbitals:
@@ -152,6 +158,8 @@ class Relaxation:
             monitor.resolved_rate,
             horizon,
             self._tolerance_met,
+            monitor.edge_rate,
+            self._pruning.budget.refusal if self._is_cramped or not self._tolerance_met else "",
             self._rounding_floor,
             notes,
         )
@@ -169,7 +177,6 @@ class Relaxation:
             work = self._relax_in_sector(start, count, resumed)
             del start
             yield from work
-            self._reserve.release()
             return
         if settings.fixed_orbitals and start is None:
             start = initial_state(hamiltonian, Initial().replace(orbitals=count))
@@ -194,7 +201,6 @@ class Relaxation:
         yield from work
         if settings.orbitals == "auto":
             yield from self._grow()
-        self._reserve.release()
 
     def _relax_in_sector(self, start: State, count: int, resumed: bool) -> Iterator[None]:
         """Empty orbitals are no part of the state, and could lead out of its symmetry."""
@@ -242,9 +248,8 @@ class Relaxation:
 
     def _grow_in_sector(self) -> Iterator[None]:
         assert self._adapt is not None
-        self._horizon = chosen_horizon(self._hamiltonian, self.state, self._horizon)
-        growth, before = Growth(self._hamiltonian, self._adapt, self._horizon, self._fits), inf
-        while (rate := growth.rate(self.state, 0.0)) > self._adapt.tolerance:
+        growth, before = self._growth(), inf
+        while (rate := self._rate_for_orbitals(growth)) > self._adapt.tolerance:
             count = self.state.orbital_count + spares_at_once(self._sector)
             helps = self.state.mesh.world.bcast(rate < _WORTHWHILE_RATE * before)
             if not helps:
@@ -252,7 +257,7 @@ class Relaxation:
                     "More orbitals of the kept symmetry no longer lower the error rate. The rest "
                     "of it comes from collisions that lead out of them, which [evolve] can follow.",
                 )
-            fits = count <= self._adapt.max_orbitals and (not self._fits or self._fits(count))
+            fits = growth.has_room(self.state, count - self.state.orbital_count)
             if not (helps and fits and self.iterations < self._most_iterations):
                 self._tolerance_met = False
                 return
@@ -272,21 +277,38 @@ class Relaxation:
             self._most_iterations += self.iterations - before
 
     def _grow(self) -> Iterator[None]:
+        """A large space is relaxed only roughly until its M is known."""
+        assert self._adapt is not None
+        growth, is_rough = self._growth(), False
+        while True:
+            rate, added = self._rate_for_orbitals(growth), None
+            if rate > self._adapt.tolerance and self.iterations < self._most_iterations:
+                if self.state.space.is_capped and self._pruning.follows_state:
+                    self.state = sorted_in_groups(self.state)
+                added = growth.search(self.state, 0.0)
+            if added is None and not is_rough:
+                return
+            start = self.state if added is None else growth.extended(self.state, added)
+            is_rough = added is not None and start.space.is_capped and self._pruning.turns_orbitals
+            shake = added is not None and not (is_rough and start.space.size > _WORTH_SHAKING)
+            work = self._converge(start, shake, _BETWEEN_GROWTH if is_rough else None)
+            del start
+            yield from work
+
+    def _growth(self) -> Growth:
         assert self._adapt is not None
         self._horizon = chosen_horizon(self._hamiltonian, self.state, self._horizon)
-        growth = Growth(self._hamiltonian, self._adapt, self._horizon, self._fits)
-        while growth.rate(self.state, 0.0) > self._adapt.tolerance:
-            added = None
-            if self.iterations < self._most_iterations:
-                added = growth.search(self.state, 0.0)
-            if added is None:
-                self._tolerance_met = False
-                return
-            larger = with_empty_orbitals(self.state, added)
-            yield from self._converge(larger, shake=True)
+        return Growth(Equations(self._hamiltonian, self._horizon), self._adapt, self._pruning)
 
-    def _converge(self, start: State, shake: bool) -> Iterator[None]:
-        accuracy = self._settings.accuracy
+    def _rate_for_orbitals(self, growth: Growth) -> float:
+        assert self._adapt is not None
+        monitor = Monitor(growth.equations, self.state, 0.0)
+        self._tolerance_met = monitor.resolved_rate <= self._adapt.tolerance
+        self._of_orbitals = monitor.of_orbitals
+        return monitor.rate_for_orbitals
+
+    def _converge(self, start: State, shake: bool, rough: float | None = None) -> Iterator[None]:
+        accuracy = max(self._settings.accuracy, rough or 0.0)
         if self._level:
             # Orbitals that suit all the states up to this one settle which state it is.
             yield from self._minimise(start, Target(self._level, averaged=True), accuracy, shake)
@@ -300,11 +322,13 @@ class Relaxation:
     ) -> Iterator[None]:
         solver = self._solver(start, target, accuracy, shake)
         del start
-        best, improved, self._rounding_floor = (inf, inf), self.iterations, 0.0
+        best, improved, self._rounding_floor, size = (inf, inf), self.iterations, 0.0, 0
         while True:
             self.state, self.energy, self.residual = solver.state, solver.energy, solver.residual
             if not isfinite(self.energy + self.residual):
                 raise RunError("The relaxation is no longer finite. Check the trap and W.")
+            if self.state.space.size > size:  # A larger space begins anew.
+                best, size = (inf, inf), self.state.space.size
             if self.residual < 0.9 * best[0] or self.energy < best[1] - 1e-13 * abs(self.energy):
                 best, improved = (min(self.residual, best[0]), self.energy), self.iterations
             yield
@@ -312,9 +336,11 @@ class Relaxation:
             given_up = self.iterations >= min(self._most_iterations, improved + patience)
             is_stuck = self.iterations >= improved + _PATIENCE_AT_FLOOR
             at_floor = is_stuck and accuracy < self.residual <= solver.rounding
+            at_floor |= isinstance(solver, QuasiNewton) and solver.is_held_by_edge
             world = self.state.mesh.world
             if world.bcast(bool(self.residual <= accuracy or at_floor or given_up)):
                 self._rounding_floor = world.bcast(self.residual if at_floor else 0.0)
+                self._is_cramped = isinstance(solver, QuasiNewton) and solver.is_cramped
                 return
             solver.step()
             self.iterations += 1
@@ -324,34 +350,54 @@ class Relaxation:
         scale = 0.5 / time_scale(hamiltonian, start)
         if shake and not settings.fixed_orbitals:
             start = self._sector.symmetrised(shaken(hamiltonian, start, scale))
-        self._reserve.release()
         if settings.method != "auto":
             from pmcl.solvers.descent.minimiser import Descent
 
-            start = pruning.with_depth(start, start.particles)
+            start = with_caps(start, caps_for(start.particles, start.orbital_count))[0]
             polar = settings.method == "polar-descent"
             return Descent(
                 hamiltonian, start, polar, settings.step_size, settings.fixed_orbitals, self._sector
             )
-        start = pruning.pruned(start, accuracy)
-        depth = pruning.depth_to_keep(
-            start.space, max(start.space.depth, target.level + 2 * pruning.MARGIN)
-        )
-        if settings.fixed_orbitals or not first_orbital_is_lowest(hamiltonian, start):
-            depth = start.particles
-        start = pruning.with_depth(start, depth)
-        vectors = footprint.relaxation_vectors(settings, start.space.full_size, target.level + 1)
-        make_room = partial(self._reserve.fit_to, vectors=vectors)
-        make_room(start.space, depth)
+        ceiling = self._edge_ceiling(start, scale, accuracy)
+        start = self._in_first_space(start, target, 0.01 * ceiling / scale)
         noise = NOISE if shake else 0.0
+        horizon = 0.0
+        if self._pruning.shares_tolerance and not settings.fixed_orbitals:
+            horizon = chosen_horizon(hamiltonian, start, self._horizon)
         return QuasiNewton(
-            hamiltonian,
+            Equations(hamiltonian, horizon, caps_resolve=horizon > 0),
             start,
             target,
             scale,
             accuracy,
             settings.fixed_orbitals,
             noise,
-            make_room,
             self._sector,
+            self._pruning,
+            ceiling,
         )
+
+    def _edge_ceiling(self, start: State, scale: float, accuracy: float) -> float:
+        """By default the edge is part of the residual. In a vast space that could not be afforded,
+        and only the energy must not feel it, which it does in second order.
+        """
+        if self._pruning.ceiling is not None:
+            beside = TOLERANCE_SHARE * self._of_orbitals * self._pruning.shares_tolerance
+            return max(self._pruning.ceiling, beside)
+        if dimension(start.particles, start.orbital_count) > _VAST:
+            return scale * (accuracy * min(start.particles, _MOST_COUNTED)) ** 0.5
+        return 0.1 * accuracy * scale * start.particles**0.5
+
+    def _in_first_space(self, start: State, target: Target, negligible: float) -> State:
+        settings, pruning, count = self._settings, self._pruning, start.orbital_count
+        # Caps could hide a ground state that lies in a later orbital.
+        could_hide = settings.fixed_orbitals and not pruning.turns_orbitals
+        if not (could_hide or settings.keep_symmetry) and (
+            not start.space.depth or not pruning.turns_orbitals
+        ):
+            could_hide = not first_orbital_is_lowest(self._hamiltonian, start)
+        if could_hide and pruning.follows_state and pruning.budget.allows_whole(count):
+            return with_caps(start, caps_for(start.particles, count))[0]
+        # Orbital k lies about k quanta up, and no state up to the target has more than its level.
+        room = tuple(2 + target.level // place + 2 * (place == 1) for place in range(1, count))
+        return pruning.start(start, negligible, room)[0]

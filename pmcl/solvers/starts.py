@@ -32,7 +32,7 @@ def occupied_orbitals(state: State) -> int:
 def first_orbital_is_lowest(hamiltonian: Hamiltonian, state: State) -> bool:
     """Whether a condensate is best in orbital 0. If not, pruning could hide the ground state."""
     integrals = hamiltonian.integrals(state.orbitals, 0.0)
-    interaction = np.einsum("kkkk->k", integrals.two_body) * (state.particles - 1) / 2
+    interaction = integrals.fields.direct_and_exchange().diagonal() * (state.particles - 1) / 4
     return state.mesh.world.bcast(
         np.argmin((integrals.one_body.diagonal() + interaction).real) == 0
     )

@@ -59,11 +59,11 @@ class StepSize:
             progress.next_step = 0.005 * progress.time_scale
             progress.recent_step = 0.05 * progress.time_scale
 
-    def end_of_next(self, until: float) -> float:
+    def end_of_next(self, until: float, at_least: float = 0.0) -> float:
         """Steps of equal length lead to `until`, so that none is a sliver."""
         progress = self._progress
         remaining = until - progress.time
-        count = ceil(remaining / (1.05 * max(progress.next_step, self._shortest())))
+        count = ceil(remaining / (1.05 * max(progress.next_step, at_least, self._shortest())))
         return until if count <= 1 else progress.time + remaining / count
 
     def excess(self, error: float, noise: float, length: float) -> float:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.mean_fields import chunks
-from pmcl.method.motion import FixedOrbitalMotion, Motion, Rates
+from pmcl.method.motion import FixedOrbitalMotion, Motion
 from pmcl.method.regularisation import empty_occupation
 from pmcl.method.state import State
 from pmcl.solvers.orbital_stages import MOST_COUNTED, OrbitalStages
@@ -20,10 +21,9 @@ _ROUNDING = 4 * np.finfo(float).eps
 class Attempt:
     error: float  # estimated distance from the exact solution of the equations; may be NaN
     noise: float  # how much of an error per unit time rounding alone would explain
-    edge_error: float  # the part of it in the last two shells of C
+    edge_error: float  # the part of it in the rim of a capped space
     norm: float
     phase: float
-    operator: np.ndarray  # what acted on C at the end of the step
 
 
 def _real(array: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ class Stepper:
         self,
         hamiltonian: Hamiltonian,
         tableau: Tableau,
-        inner_rotation: str | np.ndarray,
+        inner_rotation: InnerRotation | None,
         empty: float | None = None,
         accuracy: float = 0.0,
     ) -> None:
@@ -76,7 +76,7 @@ class Stepper:
             elapsed = length * tableau.nodes[stage]
             if self._orbitals:
                 orbitals = self._orbitals.at(weights, elapsed)
-            rates = self._rates(tableau.slots[stage], self._time + elapsed, self._stage, orbitals)
+            self._rates(tableau.slots[stage], self._time + elapsed, self._stage, orbitals)
         outputs = length * tableau.outputs
         outputs[0, 0] = 1
         norm, error, edge_error = self._finish_coefficients(outputs)
@@ -91,7 +91,7 @@ class Stepper:
         agreed = np.array([error, noise, edge_error, norm, phase])
         self._start.mesh.world.bcast_array(agreed)
         error, noise, edge_error, norm, phase = agreed.tolist()
-        return Attempt(error, noise, edge_error, norm, phase, rates.operator)
+        return Attempt(error, noise, edge_error, norm, phase)
 
     def result(self, attempt: Attempt) -> State:
         """Where the last attempt ended, normalised. The next attempt overwrites it."""
@@ -102,7 +102,7 @@ class Stepper:
 
     def _first_stage(self) -> None:
         start = self._start
-        if self._stiff is not None:
+        if self._stiff is not None and self._inner_rotation is not None:
             self._motion = Motion(self._hamiltonian, start, self._inner_rotation, self._empty)
             if self._orbitals is None:
                 self._orbitals = OrbitalStages(self._tableau, self._empty, self._accuracy)
@@ -112,30 +112,24 @@ class Stepper:
         self._rates(1, self._time, start.coefficients, start.orbitals)
         self._has_first_stage = True
 
-    def _rates(self, slot: int, t: float, coefficients: np.ndarray, orbitals: np.ndarray) -> Rates:
+    def _rates(self, slot: int, t: float, coefficients: np.ndarray, orbitals: np.ndarray) -> None:
         assert self._motion is not None
         rates = self._motion.rates(t, coefficients, orbitals, self._rows[slot])
         self._phases[slot] = rates.phase
         if self._orbitals and rates.drive is not None:
             self._orbitals.store(slot, t, orbitals, rates.drive)
-        return rates
 
     def _finish_coefficients(self, outputs: np.ndarray) -> tuple[float, float, float]:
         """Forms the new C in one pass. Returns its norm, its error, and the error at the edge."""
         space = self._start.space
-        edge = space.local_start_of_shell(space.depth - 1) if space.is_pruned else space.local_size
+        rows, new = _real(self._rows), _real(self._stage)
         squares = np.zeros((2, len(outputs)))
-        regions = slice(2 * edge), slice(2 * edge, None)
-        for sums, region in zip(squares, regions, strict=True):
-            rows, new = _real(self._rows)[:, region], _real(self._stage)[region]
-            for part in chunks(len(new), 2):
-                combined = outputs @ rows[:, part]
-                new[part] = combined[0]
-                sums += np.einsum("ij,ij->i", combined, combined)
+        for part in chunks(len(new), 2):
+            combined = outputs @ rows[:, part]
+            new[part] = combined[0]
+            squares[0] += np.einsum("ij,ij->i", combined, combined)
+            if space.is_capped:
+                squares[1] += combined**2 @ space.rim[part.start // 2 : part.stop // 2].repeat(2)
         squares = space.comm.sum(squares)
-        errors = squared_error(squares[:, 1:].T)
-        return (
-            float(squares[:, 0].sum() ** 0.5),
-            float(errors.sum() ** 0.5),
-            float(errors[1] ** 0.5),
-        )
+        errors = squared_error(squares[:, 1:].T) ** 0.5
+        return float(squares[0, 0] ** 0.5), float(errors[0]), float(errors[1])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmcl.fock.ladder import resize
 from pmcl.fock.space import FockSpace
 from pmcl.method import kernels
 from pmcl.parallel.comm import alone
@@ -14,8 +15,15 @@ def compile_kernels() -> None:
     space.operator_matrix(densities.one, densities.two)
     space.occupation_polynomial(np.zeros(2))
 
+    capped, vector = resize(space, np.ones(3, dtype=np.complex128), caps=[1])
+    capped.action(densities.one, densities.two).with_densities(vector, capped.zeros())
+    capped.edge_overlaps(vector, vector)
+    capped.tail_weights(vector * capped.rim)
+    list(capped.outgoing.pieces(vector, np.ones((1, 6))))
+
     orbitals = np.eye(2, dtype=np.complex128)
     packed = kernels.packed_products(orbitals)
     kernels.weighted_sum(kernels.two_body_from_packed(np.eye(4), 2), orbitals, packed, orbitals)
     kernels.outgoing(packed, orbitals, 0, np.zeros((2, 3, 2), dtype=np.complex128))
+    kernels.collided(packed, orbitals[None])
     kernels.turn(orbitals, orbitals[0], orbitals[0], orbitals.copy())

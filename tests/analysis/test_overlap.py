@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from pmcl.analysis.overlap import overlap
-from pmcl.fock.ladder import resize
 from pmcl.fock.space import FockSpace
 from pmcl.method.state import State
-from support.driving import build, random_state, state_from
+from support.driving import build, capped, random_state, state_from
 from support.first_quantised import wave_function
 from support.observing import measured
 
@@ -16,11 +15,6 @@ pytestmark = pytest.mark.mpi
 
 def trap(particles):
     return build(12, 4, decomposition="cut", particles=particles, trap="x**2/2")
-
-
-def pruned(state, depth):
-    space, coefficients = resize(state.space, state.coefficients, depth=depth)
-    return State(state.mesh, space, coefficients, state.orbitals)
 
 
 def exact_overlap(bra, ket):
@@ -36,10 +30,16 @@ def test_any_two_sets_of_orbitals(particles, counts):
     assert overlap(ket, ket) == pytest.approx(1, abs=1e-12)
 
 
-@pytest.mark.parametrize("depths", [(0, 4), (1, 2), (3, 1)])
-def test_pruned_states(depths):
+@pytest.mark.parametrize(
+    "both",
+    [((0, 0), (4, 4)), ((1, 1), (2, 2)), ((3, 3), (1, 1)), ((4, 2, 1), (3, 1)), ((2,), (3, 2, 2))],
+)
+def test_capped_states(both):
     hamiltonian = trap(4)
-    bra, ket = (pruned(random_state(hamiltonian, 3, seed), d) for seed, d in enumerate(depths))
+    bra, ket = (
+        capped(random_state(hamiltonian, len(caps) + 1, seed), caps)
+        for seed, caps in enumerate(both)
+    )
     assert overlap(bra, ket) == pytest.approx(exact_overlap(bra, ket), abs=1e-12)
 
 
@@ -49,6 +49,11 @@ def test_orthogonal_and_exchanged_orbitals():
     for others, expected in (([1, 0], 0.96), ([2, 3], 0), ([2, 1], 0.64), ([2, 0], 0.48)):
         second = state_from(hamiltonian, np.array([0.6, 0, 0, 0.8]), sites[others])
         assert overlap(first, second) == pytest.approx(expected, abs=1e-12)
+    first, second = (
+        capped(state_from(hamiltonian, np.array([0, 0.6, 0.8, 0]), sites[order]), (2,))
+        for order in ([0, 1], [1, 0])
+    )
+    assert overlap(first, second) == pytest.approx(0.96, abs=1e-12)
 
 
 def condensate(hamiltonian, orbitals, angle, depth):
@@ -56,7 +61,7 @@ def condensate(hamiltonian, orbitals, angle, depth):
     from scipy.stats import binom
 
     particles, mesh = hamiltonian.system.particles, hamiltonian.mesh
-    space = FockSpace(particles, 2, mesh.world, depth)
+    space = FockSpace(particles, 2, mesh.world, depth and [depth])
     weights = binom.pmf(np.arange(space.start, space.stop), particles, np.sin(angle) ** 2)
     fields = mesh.local_part(orbitals / np.sqrt(mesh.dv)).astype(complex)
     state = State(mesh, space, np.sqrt(weights).astype(complex), fields)
@@ -69,6 +74,7 @@ def condensate(hamiltonian, orbitals, angle, depth):
         (10**5, 0.004, 40, 0.002),
         (10**5, 0.004, 40, 0.3),
         (290, 0.7, None, 0.02),
+        (290, 0.7, 220, 0.02),
         (310, 0.7, None, 0.02),
     ],
 )

@@ -13,6 +13,8 @@ from pmcl.cli.arguments import duration, size_in_bytes
 from pmcl.cli.terminal import Bar, Log, choose_console
 from support.runs import GROWING, QUENCH, datasets, finish, start
 
+WHOLE = ("--set", "evolve.prune=false", "--set")
+
 
 @pytest.fixture
 def pmcl(tmp_path, monkeypatch, capsys):
@@ -64,11 +66,11 @@ def test_the_exit_codes(pmcl):
         (["run", "quench.toml", "--set", "system.partcles=2"], "Did you mean particles"),
         (["run", "quench.toml", "--set", "system.trap=1/x"], "system.trap"),
         (
-            ["run", "quench.toml", "--set", "system.particles=1e8", "--set", "relax.orbitals=3"],
+            ["run", "quench.toml", *WHOLE, "system.particles=1e8", "--set", "relax.orbitals=3"],
             "mem",
         ),
         (
-            ["run", "quench.toml", "--set", "relax.orbitals=30", "--set", "system.particles=999"],
+            ["run", "quench.toml", *WHOLE, "relax.orbitals=30", "--set", "system.particles=999"],
             "few",
         ),
         (["run", "quench.toml", "-o", "growing.toml"], "cannot serve as the run's folder"),
@@ -104,8 +106,11 @@ def test_plan_copes_with_any_size(pmcl):
     huge = ("plan", "growing.toml", "--set", "system.particles=1e9", "--ranks", "262144")
     found = json.loads(pmcl(*huge, "--json")[1])
     assert found["configurations"] == 1
-    assert found["at_max_orbitals"]["configurations"] > 10**75
-    assert "does not fit at max_orbitals" in pmcl(*huge, "--memory", "4G")[1]
+    assert found["at_max_orbitals"]["whole_configurations"] > 10**75
+    assert 10**11 < found["at_max_orbitals"]["configurations"] <= 262144 * 10**6
+    whole = (*huge, "--set", "evolve.prune=false")
+    assert json.loads(pmcl(*whole, "--json")[1])["at_max_orbitals"]["configurations"] > 10**75
+    assert "does not fit at max_orbitals" in pmcl(*whole, "--memory", "4G")[1]
 
 
 def test_doctor_names_the_libraries(pmcl):

@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import h5py
@@ -9,12 +10,14 @@ from pmcl.files import blocks, state
 from pmcl.files.atomic import put_in_place
 from pmcl.files.blocks import Block
 from pmcl.files.state import load_state, write_state_draft
+from pmcl.fock.index import index_of
 from pmcl.fock.space import FockSpace
 from pmcl.method.state import State
 from pmcl.model.grid import Grid
 from pmcl.parallel.comm import alone
 from pmcl.parallel.failure import on_root
 from pmcl.space.mesh import Mesh
+from support import fock_twin
 from support.runs import RECORD
 
 LINE = Grid(points=11, extent=(-1, 1))
@@ -25,9 +28,9 @@ def noise(shape, seed):
     return generator.normal(size=shape) + 1j * generator.normal(size=shape)
 
 
-def saved(path, comm, grid=LINE, particles=4, orbitals=3, depth=None):
+def saved(path, comm, grid=LINE, particles=4, orbitals=3, caps=None):
     """Writes a random state, and returns its coefficients and orbitals whole."""
-    mesh, space = Mesh(grid, comm), FockSpace(particles, orbitals, comm, depth)
+    mesh, space = Mesh(grid, comm), FockSpace(particles, orbitals, comm, caps)
     coefficients, fields = noise(space.size, 1), noise((orbitals, *grid.points), 2)
     own = State(mesh, space, coefficients[space.start : space.stop], mesh.local_part(fields))
     write_state_draft(path, own, 1.5, "# input", RECORD)
@@ -47,21 +50,22 @@ def contents(path):
     ("points", "decomposition"),
     [((11,), "replicate"), ((12,), "cut"), ((2, 7), "cut"), ((3, 5, 4), "cut")],
 )
-@pytest.mark.parametrize(("orbitals", "depth"), [(1, None), (3, None), (3, 2)])
+@pytest.mark.parametrize(("orbitals", "caps"), [(1, None), (3, None), (3, [2, 1])])
 def test_the_file_is_the_same_on_any_ranks(
-    comm, shared_tmp_path, monkeypatch, points, decomposition, orbitals, depth
+    comm, shared_tmp_path, monkeypatch, points, decomposition, orbitals, caps
 ):
     monkeypatch.setattr(blocks, "PIECE_ITEMS", 3)
     grid = Grid(points=points, extent=[(-1, 1)] * len(points), decomposition=decomposition)
     path, own = shared_tmp_path / "state.h5", shared_tmp_path / f"alone-{comm.rank}.h5"
-    coefficients, fields = saved(path, comm, grid, 4, orbitals, depth)
-    saved(own, alone(), grid, 4, orbitals, depth)
+    coefficients, fields = saved(path, comm, grid, 4, orbitals, caps)
+    saved(own, alone(), grid, 4, orbitals, caps)
     assert contents(path) == contents(own)
     with h5py.File(path) as file:
         stored = file["coefficients"][()]
         assert np.array_equal(file["orbitals"], fields)
     assert len(stored) == (15 if orbitals == 3 else 1)
-    assert np.array_equal(stored, np.pad(coefficients, (0, len(stored) - len(coefficients))))
+    is_kept = fock_twin.is_kept(FockSpace(4, orbitals, alone(), caps))
+    assert np.array_equal(stored[is_kept], coefficients) and not stored[~is_kept].any()
 
     mesh = Mesh(grid, comm)
     found = load_state(shared_tmp_path, comm, mesh)
@@ -72,15 +76,20 @@ def test_the_file_is_the_same_on_any_ranks(
 
 
 @pytest.mark.mpi
-def test_a_long_pruned_vector_takes_no_room_for_its_zeros(comm, shared_tmp_path):
-    path = shared_tmp_path / "state.h5"
-    coefficients, _ = saved(path, comm, particles=1000, orbitals=6, depth=3)
-    assert path.stat().st_size < 20_000
+@pytest.mark.parametrize(("particles", "length"), [(100, 96_560_646), (1000, None)])
+def test_a_long_capped_vector_takes_no_room_for_its_zeros(comm, shared_tmp_path, particles, length):
+    path, caps = shared_tmp_path / "state.h5", (30, 2, 1, 1, 1)
+    coefficients, _ = saved(path, comm, particles=particles, orbitals=6, caps=caps)
+    assert path.stat().st_size < 16 * 96_560_646 / 1000
     with h5py.File(path) as file:
-        assert file["coefficients"].shape == (8_459_043_543_951,)
-        assert np.array_equal(file["coefficients"][:100], np.pad(coefficients, (0, 44)))
-        assert not file["coefficients"][-5:].any()
-    assert load_state(path, comm).state.space.size == 56
+        assert np.array_equal(file["kept_coefficients"], coefficients)
+        assert json.loads(file.attrs["caps"]) == list(caps)
+        assert ("coefficients" in file) == bool(length)
+        if length:
+            assert file["coefficients"].shape == (length,)
+            assert file["coefficients"][index_of([70, 28, 1, 0, 0, 1])] == coefficients[-1]
+            assert not file["coefficients"][-5:].any()
+    assert load_state(path, comm).state.space.caps == caps
 
 
 def test_the_checksum_is_fletchers_sums():
@@ -111,19 +120,11 @@ def test_changed_numbers_are_refused_on_every_rank(comm, shared_tmp_path, name, 
         load_state(path, comm)
 
 
-def test_a_number_among_the_pruned_zeros_is_noticed(tmp_path):
-    saved(tmp_path / "state.h5", alone(), depth=1)
-    with h5py.File(tmp_path / "state.h5", "r+") as file:
-        file["coefficients"][-1] = 1e-9
-    with pytest.raises(InputError, match="damaged"):
-        load_state(tmp_path, alone())
-
-
-@pytest.mark.parametrize("plain_length", [0, 2**20])
-def test_a_flipped_bit_is_refused_or_harmless(tmp_path, monkeypatch, plain_length):
-    monkeypatch.setattr(state, "_PLAIN_LENGTH", plain_length)
+@pytest.mark.parametrize("caps", [None, [3]])
+def test_a_flipped_bit_is_refused_or_harmless(tmp_path, monkeypatch, caps):
+    monkeypatch.setattr(state, "_LONGEST_SPELT_OUT", 0)
     path, mesh = tmp_path / "state.h5", Mesh(LINE, alone())
-    coefficients, fields = saved(path, alone(), depth=3)
+    coefficients, fields = saved(path, alone(), caps=caps)
     whole, refused = path.read_bytes(), 0
     used = np.flatnonzero(np.frombuffer(whole, np.uint8))
     for place in np.random.default_rng(5).choice(used, 60, replace=False):
@@ -151,7 +152,7 @@ def test_a_truncated_file_is_refused(tmp_path, share):
 @pytest.mark.parametrize(
     ("name", "value", "message"),
     [
-        ("format_version", 2, "newer pmcl.*Upgrade"),
+        ("format_version", 3, "newer pmcl.*Upgrade"),
         ("time", 2.5, "header does not match"),
         ("format", "something else", "not a pmcl state file"),
     ],

@@ -29,7 +29,7 @@ def test_defaults_are_filled_in():
     tables = tomllib.loads(job_to_toml(job_from_text(SMALL, ".")))
     assert tables["system"]["mass"] == 1
     assert tables["grid"]["boundary"] == ["open"]
-    assert (tables["evolve"]["every"], tables["evolve"]["accuracy"]) == (0.02, 1e-8)
+    assert (tables["evolve"]["every"], tables["evolve"]["accuracy"]) == (0.02, "auto")
     assert tables["output"]["checkpoint_every"] == 600
 
 

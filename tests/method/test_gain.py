@@ -8,7 +8,7 @@ from support.fock_twin import random_complex
 
 
 def gain_of(hamiltonian, state):
-    return Gain(hamiltonian.integrals(state.orbitals, 0.0), state.densities_with_triples())
+    return Gain(hamiltonian.integrals(state.orbitals, 0.0), state)
 
 
 def test_the_gradient_is_the_slope_of_the_gain():

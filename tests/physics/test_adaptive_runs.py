@@ -125,7 +125,7 @@ def test_a_run_goes_on_at_its_limit_and_says_since_when(limit):
     settings, start = Evolve(until=1.0, accuracy=1e-6), prepare(hamiltonian)
 
     def begin():
-        return Evolution(hamiltonian, start, settings, adapt, fits=lambda count: count <= 2)
+        return Evolution(hamiltonian, start, settings, adapt, fits=lambda caps: len(caps) < 2)
 
     evolution = begin()
     rates, progress = rates_of_every_step(evolution, 1.0), evolution.progress

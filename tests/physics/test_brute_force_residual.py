@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pmcl.method.error_rate import error_rate
+from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.motion import Motion
 from pmcl.method.new_orbitals import best_new_orbitals
 from support import first_quantised as exact
@@ -76,7 +77,7 @@ def test_the_equations_of_motion_leave_that_residual_for_any_inner_rotation(inne
     hamiltonian = lopsided(3, "walls")
     state = random_state(hamiltonian, 3, seed=5, empty=empty)
     coefficient_rates = state.space.zeros()
-    rates = Motion(hamiltonian, state, inner_rotation).rates(
+    rates = Motion(hamiltonian, state, InnerRotation(inner_rotation)).rates(
         0.6, state.coefficients, state.orbitals, coefficient_rates
     )
     coefficient_rates -= 1j * rates.phase * state.coefficients

@@ -95,6 +95,10 @@ def test_with_no_limit_the_free_memory_counts(tmp_path, monkeypatch):
 
 def test_the_plan_has_the_start_and_the_largest_m():
     job = job_of(GROWING, "system.particles=100", "initial.orbitals=4", "adapt.max_orbitals=6")
+    within_budget = plan.make_plan(job, 2, None)["at_max_orbitals"]
+    assert 10**6 < within_budget["configurations"] <= 2 * 10**6
+    assert within_budget["whole_configurations"] == 96_560_646
+    job = job.replace(evolve=job.evolve.replace(prune=False), relax=None)
     few, many = (plan.make_plan(job, ranks, None) for ranks in (2, 4096))
     assert few["configurations"] == 176_851
     largest = few["at_max_orbitals"]
@@ -110,8 +114,10 @@ def test_narrow_petsc_indices_are_refused():
     narrow = SimpleNamespace(IntType=np.int32, ScalarType=np.complex128)
     job, plenty = job_of(QUENCH, "system.particles=100"), Allowance(10**15, "the test")
     # 1,705,904,746 configurations: under 2³¹, but not when each counts twice.
-    assert plan.why_too_large(job, 7, 1, plenty, plan.index_limit(narrow)) is None
-    assert "64-bit-indices" in plan.why_too_large(job, 7, 1, plenty, plan.index_limit(narrow_real))
+    assert plan.why_too_large(job, (100,) * 6, 1, plenty, plan.index_limit(narrow)) is None
+    assert "64-bit-indices" in plan.why_too_large(
+        job, (100,) * 6, 1, plenty, plan.index_limit(narrow_real)
+    )
 
 
 def test_terabytes_of_output_are_refused():

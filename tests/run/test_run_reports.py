@@ -94,8 +94,8 @@ def test_a_saved_state_has_the_error_rates_of_its_run(tmp_path, group, fixed):
 
 def test_the_file_describes_itself(quench):
     with h5py.File(quench / "results.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["ranks"]) == (1, 1)
-        assert "accuracy = 1e-08" in file.attrs["input"]
+        assert (file.attrs["format_version"], file.attrs["ranks"]) == (2, 1)
+        assert 'accuracy = "auto"' in file.attrs["input"]
         assert np.__version__ in file.attrs["versions"]
         assert f'"pmcl": "{pmcl.__version__}"' in file.attrs["versions"]
     for group, leading in (("relax", ()), ("evolve", ("time",))):
@@ -198,7 +198,7 @@ def test_a_missed_tolerance_says_from_when_and_by_how_much(tmp_path):
     crossing = np.interp(0.1, series["resolved_error_rate"], series["time"])
     assert found["missed_since"] == pytest.approx(crossing, abs=1e-3)
     assert found["worst_rate"] == pytest.approx(series["resolved_error_rate"].max(), rel=1e-3)
-    assert sum("was missed from" in line for line in console.said) == 1
+    assert sum("was missed from" in line for line in console.warned) == 1
     assert f"{found['worst_rate'] / 0.1:.3g} times the tolerance" in words(tmp_path)
     with pytest.warns(PmclWarning, match="was missed from") as caught:
         assert not run_in_memory(job, alone()).accurate
@@ -207,9 +207,11 @@ def test_a_missed_tolerance_says_from_when_and_by_how_much(tmp_path):
 
 def test_m_stops_growing_where_the_memory_ends(tmp_path, monkeypatch):
     monkeypatch.setattr("pmcl.run.problem.allowance", lambda _: Allowance(10**9, "the test"))
-    monkeypatch.setattr("pmcl.run.plan.peak_bytes", lambda job, m, *_: m * 6 * 10**8)
+    monkeypatch.setattr(
+        "pmcl.run.plan.peak_bytes", lambda job, phase, caps, *_: (len(caps) + 1) * 6 * 10**8
+    )
     assert run_job(job_of(GROWING), tmp_path / "run", alone()) == "inaccurate"
-    assert "more orbitals would not fit in memory" in words(tmp_path / "run")
+    assert "a larger space would not fit in memory" in words(tmp_path / "run")
     with pytest.raises(InputError, match=r"1\.2 GB of memory per rank, but the test allows 1 GB"):
         run_job(job_of(QUENCH), tmp_path / "refused", alone())
     assert not (tmp_path / "refused").exists()

@@ -5,9 +5,12 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from pmcl.errors import RunError
+from pmcl.fock.rotation import change_basis
+from pmcl.method.state import State
 from pmcl.model.settings import Evolve
 from pmcl.solvers.evolution import Evolution
-from support.driving import build, dense, evolve, prepare, state_from
+from pmcl.solvers.initial import with_orbital_count
+from support.driving import build, changed, dense, evolve, prepare, relax, state_from
 
 BOX = "(max(abs(x), abs(y)) > 1)"
 
@@ -117,3 +120,36 @@ def test_a_run_that_would_never_end_stops():
     hamiltonian = build(16, 5, particles=10, trap="x**2/2", contact="1e7*(t > 0.01)")
     with pytest.raises(RunError, match=r"t = 0\.0100.* such steps away.* Weaken the interaction"):
         steps_within(hamiltonian, prepare(hamiltonian), 1.0, 1000)
+
+
+@pytest.mark.mpi
+def test_a_weak_orbital_mixed_into_strong_ones_does_not_stall_the_step():
+    hamiltonian = build(32, 6, particles=4, trap="x**2/2", pair="0.1*r**2")
+    ground = relax(hamiltonian, orbitals=6).state
+    assert ground.densities.occupations[-1] < 1e-8
+    mixing = np.fft.fft(np.eye(6), norm="ortho")
+    space, coefficients, _ = change_basis(ground.space, ground.coefficients, mixing)
+    mixed = State(ground.mesh, space, coefficients, mixing @ ground.orbitals)
+    state = steps_within(changed(hamiltonian, trap="(x - 1)**2/2"), mixed, 0.3, 60).state
+    assert mean_position(state) == pytest.approx(1 - np.cos(0.3), abs=1e-8)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("orbitals", "kind", "strength"),
+    [(1, "contact", "10"), (2, "contact", "10"), (3, "pair", "0.1*r**2")],
+)
+def test_the_same_equation_costs_the_same_steps_at_any_particle_number(orbitals, kind, strength):
+    most = 200
+    for particles in (10**3, 10**8):
+        interaction = {kind: f"{strength}/{particles - 1}"}
+        hamiltonian = build(64, 8, particles=particles, trap="x**2/2", **interaction)
+        start = with_orbital_count(hamiltonian, relax(hamiltonian).state, orbitals)[0]
+        evolution = steps_within(changed(hamiltonian, trap="(x - 1)**2/2"), start, 0.5, most)
+        assert mean_position(evolution.state) == pytest.approx(1 - np.cos(0.5), abs=1e-8)
+        most = 2 * evolution.progress.steps
+
+
+def mean_position(state):
+    mesh = state.mesh
+    return mesh.comm.sum(float(state.density() @ mesh.coordinate(0))) * mesh.dv / state.particles

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmcl.fock.index import caps_for
 from pmcl.fock.space import FockSpace
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
@@ -13,6 +14,7 @@ from pmcl.model.system import System
 from pmcl.parallel.comm import world
 from pmcl.solvers.evolution import Evolution
 from pmcl.solvers.initial import initial_state
+from pmcl.solvers.pruning import with_caps
 from pmcl.solvers.relaxation import Relaxation
 from pmcl.space.mesh import Mesh
 from support.first_quantised import DenseModel, configurations, distance, wave_function
@@ -67,6 +69,11 @@ def random_state(hamiltonian, orbital_count, seed, empty=0):
     return state_from(hamiltonian, coefficients / np.linalg.norm(coefficients), orbitals)
 
 
+def capped(state, caps):
+    """The part of a State within these caps, normalised."""
+    return with_caps(state, caps_for(state.particles, state.orbital_count, caps))[0]
+
+
 def relax(hamiltonian, adapt=None, start=None, level=0, **settings):
     relaxation = Relaxation(hamiltonian, Relax(**settings), adapt=adapt, start=start, level=level)
     while not relaxation.finished:
@@ -94,6 +101,7 @@ class Comparison:
     orbitals: int
     bound: float
     error: float
+    caps: tuple
 
 
 def compare_with_exact(hamiltonian, state, times, adapt=None, **settings):
@@ -105,7 +113,8 @@ def compare_with_exact(hamiltonian, state, times, adapt=None, **settings):
         exact = model.propagate(exact, evolution.time, time)
         reached = advance(evolution, time).state
         error = distance(wave_function(reached), exact)
-        rows.append(Comparison(time, reached.orbital_count, evolution.progress.error_bound, error))
+        bound, caps = evolution.progress.error_bound, reached.space.caps
+        rows.append(Comparison(time, reached.orbital_count, bound, error, caps))
     return rows
 
 

@@ -18,6 +18,8 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import LinearOperator, eigsh
 from scipy.special import jv
 
+from support import fock_twin
+
 
 def configurations(particles, orbitals):
     """All occupations, in the order |N,0,…>, |N−1,1,0,…>, …, |0,…,N>."""
@@ -64,8 +66,8 @@ def assemble(particles, coefficients, orbitals):
 
 
 def whole_coefficients(state):
-    """The kept prefix of a State's coefficients, on every rank. Collective."""
-    return np.concatenate(state.space.comm.allgather(np.asarray(state.coefficients)))
+    """A State's coefficients with zeros beyond its caps, on every rank. Collective."""
+    return fock_twin.whole(state.space, np.asarray(state.coefficients))
 
 
 def whole_orbitals(state, fields=None):
@@ -282,10 +284,30 @@ class DenseModel:
         residual = self.least_residual(wave_function(state), whole_orbitals(state), t)
         return float(np.linalg.norm(residual))
 
+    def least_residual_within_caps(self, state, t=0.0):
+        """min ‖(H − i∂t)Φ‖ over the kept coefficients and every motion of the orbitals.
+
+        One real least-squares problem, with a column for each way in which Φ can move.
+        """
+        psi, orbitals = wave_function(state), whole_orbitals(state)
+        count, kept = len(orbitals), np.flatnonzero(fock_twin.is_kept(state.space))
+        units = np.eye(state.space.full_size)[kept]
+        free = [assemble(state.particles, unit, orbitals) for unit in units]
+        others = np.linalg.svd(orbitals)[2][count:]
+        free += [one_body_sum(np.outer(u, phi.conj()), psi) for u in others for phi in orbitals]
+        moves = [*free, *(1j * move for move in free)]
+        for i, j in itertools.combinations_with_replacement(range(count), 2):
+            hop = np.outer(orbitals[i], orbitals[j].conj())
+            moves += [one_body_sum(z * hop + (z * hop).conj().T, psi) for z in (1, 1j)]
+        columns = np.array([move.ravel() for move in moves], order="C").view(float).T
+        target = self.hamiltonian(psi.ndim, t)(psi).ravel().view(float)
+        fitted = columns @ np.linalg.lstsq(columns, target, rcond=1e-10)[0]
+        return float(np.linalg.norm(target - fitted))
+
     def residual_norm(self, state, coefficient_rates, orbital_rates, t=0.0):
         """‖(H − i∂t)Φ‖ for given dC/dt and dφ/dt, each laid out as in the State. Collective."""
         orbitals, psi = whole_orbitals(state), wave_function(state)
-        rates = np.concatenate(state.space.comm.allgather(np.asarray(coefficient_rates)))
+        rates = fock_twin.whole(state.space, np.asarray(coefficient_rates))
         carry = whole_orbitals(state, orbital_rates).T @ orbitals.conj()
         velocity = assemble(state.particles, rates, orbitals) + one_body_sum(carry, psi)
         return distance(self.hamiltonian(psi.ndim, t)(psi), 1j * velocity)

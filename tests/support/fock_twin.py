@@ -17,7 +17,7 @@ def configurations(particles, orbitals):
 
 def occupations_of(particles, orbitals, start, stop):
     """What the package's index says of configurations start to stop − 1. No twin."""
-    tails = tails_at(np.arange(start, stop), index_terms(orbitals, particles))
+    tails = tails_at(np.arange(start, stop), index_terms((particles,) * (orbitals - 1)))
     return np.diff(tails, axis=0, append=particles)[::-1].T
 
 
@@ -57,13 +57,27 @@ def random_complex(seed, *shape):
     return generator.normal(size=shape) + 1j * generator.normal(size=shape)
 
 
+def is_kept(space):
+    """For each configuration of the whole space, whether it is within the caps."""
+    listed = np.array(configurations(space.particles, space.orbitals))
+    beyond = np.cumsum(listed[:, ::-1], axis=1)[:, ::-1][:, 1:]
+    return (beyond <= np.array(space.caps, dtype=int)).all(axis=1)
+
+
+def mine(space):
+    """The places of this rank's configurations in the whole space."""
+    return np.flatnonzero(is_kept(space))[space.start : space.stop]
+
+
 def random_vector(space, seed=0):
-    """A normalised vector at full length, zero beyond the depth, and this rank's part of it."""
+    """A normalised vector at full length, zero beyond the caps, and this rank's part of it."""
     vector = np.zeros(space.full_size, dtype=complex)
-    vector[: space.size] = random_complex(seed, space.size)
+    vector[is_kept(space)] = random_complex(seed, space.size)
     vector /= np.linalg.norm(vector)
-    return vector, vector[space.start : space.stop].copy()
+    return vector, vector[mine(space)]
 
 
 def whole(space, local):
-    return np.concatenate([*space.comm.allgather(local), np.zeros(space.full_size - space.size)])
+    vector = np.zeros(space.full_size, dtype=complex)
+    vector[is_kept(space)] = np.concatenate(space.comm.allgather(local))
+    return vector

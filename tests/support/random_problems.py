@@ -1,11 +1,11 @@
 """Seeded random problems of two or three bosons, small enough to solve exactly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pmcl.model.settings import Adapt
-from support.driving import build, compare_with_exact, prepare, random_state
+from support.driving import build, capped, compare_with_exact, prepare, random_state
 
 
 @dataclass
@@ -17,12 +17,16 @@ class Problem:
     adapt: Adapt | None
     until: float
     accuracy: float
+    space: dict = field(default_factory=dict)
 
     def comparisons(self):
         hamiltonian = build(**self.setup)
         times = [self.until * share for share in (0.1, 0.5, 1.0)]
         state = self._initial_state(hamiltonian)
-        return compare_with_exact(hamiltonian, state, times, self.adapt, accuracy=self.accuracy)
+        if "caps" in self.space:
+            state = capped(state, self.space["caps"])
+        settings = {"accuracy": self.accuracy} | self.space
+        return compare_with_exact(hamiltonian, state, times, self.adapt, **settings)
 
     def _initial_state(self, hamiltonian):
         if self.start == "fock":
@@ -69,3 +73,20 @@ def random_problem(seed):
         until=round(generator.uniform(0.2, 1.5), 2),
         accuracy=pick(1e-4, 1e-6, 1e-8),
     )
+
+
+def random_capped_problem(seed):
+    """Three or four bosons under given caps, a ceiling on the edge rate, or a tight budget."""
+    problem, generator = random_problem(seed), np.random.default_rng([seed, 1])
+    particles, orbitals = int(generator.choice([3, 3, 4])), int(generator.integers(3, 6))
+    setup = problem.setup | {"particles": particles, "points": 12 if particles == 3 else 8}
+    start = "random" if seed % 3 == 0 else "condensate"
+    problem = replace(problem, setup=setup, orbitals=orbitals, start=start, adapt=None)
+    if seed % 3 == 0:
+        caps = np.sort(generator.integers(1, particles + 1, orbitals - 1))[::-1]
+        return replace(problem, space={"caps": [*caps[:-1].tolist(), min(caps[-1], 2)]})
+    if seed % 3 == 1:
+        return replace(problem, space={"prune": round(10 ** generator.uniform(-2, -0.5), 3)})
+    budget = int(generator.integers(12, 30))
+    adapt = Adapt(round(10 ** generator.uniform(-1.7, -0.5), 3), 6, max_configurations=budget)
+    return replace(problem, orbitals=1, adapt=adapt)

@@ -34,7 +34,7 @@ def enumerated_ghosts(particles, orbitals, ranks, order):
     added = [np.bincount(each, minlength=orbitals) for each in tuples]
     fetched = []
     for rank in range(ranks):
-        share = Rows(particles, orbitals, particles, order).share(ranks, rank)
+        share = Rows(particles, orbitals, order).share(ranks, rank)
         rows = occupations_of(particles - order, orbitals, *share)
         units = {index_of(row + more) // cut.unit for row in rows for more in added}
         owners = Counter(cut.owner(unit * cut.unit) for unit in units)

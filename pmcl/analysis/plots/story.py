@@ -29,6 +29,8 @@ def evolution_figure(series: xr.Dataset, tolerance: float | None) -> Figure:
     time = series.time.values
     _occupations(panels[0, 0], time, series.occupations.values)
     _orbital_count(panels[1, 0], time, series.orbitals.values)
+    if "edge_rate" in series and series.edge_rate.any():
+        _configurations(panels[1, 0].twinx(), time, series.configurations.values)
     _error_rate(panels[0, 1], series, tolerance)
     _bound(panels[1, 1], time, series.error_bound.values)
     for axes in panels.flat:
@@ -68,6 +70,13 @@ def _orbital_count(axes: Axes, time: np.ndarray, counts: np.ndarray) -> None:
     axes.yaxis.set_major_locator(whole_numbers())
 
 
+def _configurations(axes: Axes, time: np.ndarray, counts: np.ndarray) -> None:
+    axes.step(time, counts, where="post", color="C2", linewidth=1)
+    axes.set(yscale="log", ylim=(counts.min() / 2, 2 * counts.max()))
+    axes.set_ylabel("configurations", color="C2")
+    axes.margins(x=0)
+
+
 def _error_rate(axes: Axes, series: xr.Dataset, tolerance: float | None) -> None:
     rate, resolved = series.error_rate.values, series.resolved_error_rate.values
     if np.allclose(rate, resolved, rtol=1e-6, atol=NEGLIGIBLE):
@@ -75,6 +84,8 @@ def _error_rate(axes: Axes, series: xr.Dataset, tolerance: float | None) -> None
     else:
         axes.plot(series.time, rate, color="0.55", label=r"$\varepsilon$ on this grid")
         axes.plot(series.time, resolved, color="C0", label=r"resolved $\varepsilon$")
+    if "edge_rate" in series and series.edge_rate.max() > 0.01 * resolved.max():
+        axes.plot(series.time, series.edge_rate, color="C2", linewidth=1, label="edge")
     if tolerance is not None:
         axes.axhline(tolerance, label="tolerance", **LIMIT_STYLE)
     shown = np.concatenate((rate, resolved, [tolerance or 0.0]))
@@ -85,7 +96,12 @@ def _error_rate(axes: Axes, series: xr.Dataset, tolerance: float | None) -> None
         axes.set_ylim(0, 1.15 * shown.max(initial=NEGLIGIBLE))
     axes.set_ylabel("error rate")
     axes.legend(
-        fontsize="small", ncols=3, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.96)
+        fontsize="small",
+        ncols=4,
+        columnspacing=1,
+        frameon=False,
+        loc="lower right",
+        bbox_to_anchor=(1, 0.96),
     )
 
 
@@ -128,6 +144,8 @@ def relaxation_figure(relaxed: xr.Dataset, levels: xr.Dataset | None) -> Figure:
 def _caption(relaxed: xr.Dataset, orbitals: int) -> str:
     parts = [f"$E$ = {float(relaxed.energy):.10g}", f"$M$ = {orbitals}"]
     parts.append(f"error rate {float(relaxed.error_rate):.3g}")
+    if relaxed.get("edge_rate", 0):
+        parts.append(f"{int(relaxed.configurations):,} configurations")
     if not relaxed.get("converged", True):
         parts.append("NOT CONVERGED")
     return ",   ".join(parts)

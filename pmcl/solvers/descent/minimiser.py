@@ -11,7 +11,7 @@ from pmcl.solvers.descent.orbitals import NaturalOrbital, energy_and_forces
 from pmcl.solvers.descent.span import SpanSteps
 from pmcl.solvers.preconditioner import Preconditioner
 from pmcl.solvers.rounding import energy_rounding, residual_rounding
-from pmcl.solvers.symmetry.sector import ConfinedAction, Sector
+from pmcl.solvers.symmetry.sector import Sector
 
 # A span ends after so many steps, or when its gradient has shrunk so far: going on would polish
 # one set of variables for values of the others that are about to change.
@@ -58,6 +58,10 @@ class Descent:
         state = self._move_coefficients(self.state)
         self._settle(state if self._fixed_orbitals else self._move_orbitals(state))
 
+    def _action(self, vector: np.ndarray) -> np.ndarray:
+        image = self._above_offset(vector) + self._above_offset.offset * vector
+        return image if self._allowed is None else image * self._allowed
+
     def _move_coefficients(self, state: State) -> State:
         coefficients = state.coefficients
         for form, steps in self._coefficient_steps.items():
@@ -83,8 +87,7 @@ class Descent:
     def _settle(self, state: State) -> None:
         """Takes up a state, with its Hamiltonian, energy and residual."""
         integrals = self._hamiltonian.integrals(state.orbitals, 0.0)
-        operator = state.space.operator_matrix(integrals.one_body, integrals.two_body)
-        self._action = ConfinedAction(state.space, operator, self._allowed)
+        self._above_offset = integrals.action(state.space, integrals.one_body)
         point = Coefficients(state.space, self._action).at(state.coefficients)
         residual = state.space.norm(point.gradient)
         least = None

@@ -138,8 +138,8 @@ def _with_charges(start: State, found: list[tuple[Operation, np.ndarray]]) -> tu
     mesh, basis = start.mesh, np.eye(start.orbital_count)
     if any(np.abs(matrix - np.diag(matrix.diagonal())).max() > 1e-3 for _, matrix in found):
         basis = mesh.world.once(_common_eigenvectors, start.densities.one / start.particles, found)
-        space, coefficients = change_basis(start.space, start.coefficients, basis)
-        start = State(mesh, space, coefficients, basis @ start.orbitals)
+        space, coefficients, _ = change_basis(start.space, start.coefficients, basis)
+        start = State(mesh, space, coefficients / space.norm(coefficients), basis @ start.orbitals)
     operations, rows, totals = [], [], []
     shares = np.abs(start.coefficients) ** 2
     for operation, matrix in found:

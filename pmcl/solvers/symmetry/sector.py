@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pmcl.fock.densities import Densities
-from pmcl.fock.space import Action, FockSpace
+from pmcl.fock.space import FockSpace
 from pmcl.method.orbitals import nearest_orthonormal, norms
 from pmcl.method.state import State
 from pmcl.solvers.symmetry.operations import Operation, from_modes
@@ -99,20 +99,3 @@ class Sector:
             values, vectors = self.mesh.world.once(np.linalg.eigh, densities.one[block])
             occupations[members], natural[block] = values[::-1], vectors[:, ::-1].conj().T
         return occupations, natural
-
-
-class ConfinedAction(Action):
-    """An action whose results keep only the `allowed` configurations, or all for None."""
-
-    def __init__(self, space: FockSpace, matrix: np.ndarray, allowed: np.ndarray | None) -> None:
-        super().__init__(space, matrix, space.order)
-        self._allowed = allowed
-
-    def confined(self, vector: np.ndarray) -> np.ndarray:
-        return vector if self._allowed is None else vector * self._allowed
-
-    def __call__(self, vector: np.ndarray, result: np.ndarray | None = None) -> np.ndarray:
-        result = super().__call__(vector, result)
-        if self._allowed is not None:
-            result *= self._allowed
-        return result
