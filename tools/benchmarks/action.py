@@ -3,16 +3,26 @@
 import harness  # noqa: F401 (sets the BLAS threads, so it comes before NumPy)
 
 # isort: split
+from collections.abc import Callable
+
 import numpy as np
 from harness.clock import Clock, announced_clock, benchmark_parser, positive_integer
-from harness.flops import action_flops
+from harness.flops import action_flops, capped_action_flops
 from harness.table import table
 from threadpoolctl import threadpool_info
 
 import pmcl
 from pmcl.fock.index import dimension
+from pmcl.fock.space import FockSpace
+from pmcl.parallel.comm import alone
 
 SIZES = [(100, 4), (20, 6), (10, 10)]
+CAPPED = [
+    (100, (100, 8, 4)),
+    (100, (100, 4, *[2] * 10)),
+    (10**4, (19, 13, 7, 7, 6, 4, *[2] * 6)),
+    (10**4, (8, 6, 4, 4, 4, *[2] * 14)),
+]
 ZGEMM_ORDER = 1000
 
 
@@ -27,18 +37,33 @@ def random_integrals(orbitals: int) -> tuple[np.ndarray, np.ndarray]:
     return one_body + one_body.conj().T, two_body + two_body.conj().transpose(3, 2, 1, 0)
 
 
-def action_and_zgemm(particles: int, orbitals: int, clock: Clock) -> tuple[float, float]:
-    """Seconds for one Mat.mult, and ZGEMM's flops per second. The two take turns."""
-    matrix = pmcl.hamiltonian_matrix(particles, *random_integrals(orbitals))
-    vector, product = matrix.createVecs()
-    vector.array.view(complex)[:] = random_complex(dimension(particles, orbitals))
+def beside_zgemm(work: Callable[[], object], clock: Clock) -> tuple[float, float]:
+    """Seconds for the work, and ZGEMM's flops per second. The two take turns."""
     square = random_complex(ZGEMM_ORDER, ZGEMM_ORDER)
     left, result = square.copy(), np.empty_like(square)
     action, zgemm = [], []
     for _ in range(clock.repeats):
         zgemm.append(clock.once(lambda: np.matmul(left, square, out=result))[0])
-        action.append(clock.best(lambda: matrix.mult(vector, product))[0])
+        action.append(clock.best(work)[0])
     return min(action), 8 * ZGEMM_ORDER**3 / min(zgemm)
+
+
+def action_and_zgemm(particles: int, orbitals: int, clock: Clock) -> tuple[float, float]:
+    matrix = pmcl.hamiltonian_matrix(particles, *random_integrals(orbitals))
+    vector, product = matrix.createVecs()
+    vector.array.view(complex)[:] = random_complex(dimension(particles, orbitals))
+    return beside_zgemm(lambda: matrix.mult(vector, product), clock)
+
+
+def capped_row(particles: int, caps: tuple[int, ...], clock: Clock) -> tuple[object, ...]:
+    """Only the pairs that stay within the caps count as work."""
+    space = FockSpace(particles, len(caps) + 1, alone(), caps)
+    action = space.action(*random_integrals(space.orbitals))
+    vector, product = random_complex(space.size), space.zeros()
+    seconds, zgemm = beside_zgemm(lambda: action(vector, product), clock)
+    rate = capped_action_flops(particles, caps) / seconds
+    size = particles, " ".join(map(str, caps)), space.size
+    return *size, 1e3 * seconds, 1e9 * seconds / space.size, f"{rate / zgemm:.0%}"
 
 
 def main() -> None:
@@ -64,6 +89,9 @@ def main() -> None:
         size = (particles, orbitals, dimension(particles, orbitals))
         rows.append((*size, 1e3 * seconds, rate / 1e9, zgemm / 1e9, f"{rate / zgemm:.0%}"))
     print(table(("N", "M", "configurations", "ms", "Gflop/s", "ZGEMM Gflop/s", "share"), rows))
+    if not options.size:
+        header = "N", "caps", "configurations", "ms", "ns each", "share"
+        print(table(header, [capped_row(*space, clock) for space in CAPPED]))
 
 
 if __name__ == "__main__":

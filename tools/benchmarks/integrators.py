@@ -40,7 +40,7 @@ class Quench:
     def __init__(self, *overrides: str) -> None:
         self.job = benchmark_job("quench_b", *overrides)
         ground = relaxed(self.job).state
-        whole = resize(ground.space, ground.coefficients, depth=ground.particles)
+        whole = resize(ground.space, ground.coefficients, caps=[ground.particles])
         self.start = State(ground.mesh, *whole, ground.orbitals)
         self.converged = self.solve("order-8", 1e-12)[0].density()
 

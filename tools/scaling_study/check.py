@@ -32,7 +32,8 @@ def check_counts(
     particles: int, orbitals: int, rank_counts: Sequence[int], launcher: str
 ) -> tuple[str, bool]:
     """Messages and bytes must equal the model's on every rank; collectives must not exceed it."""
-    allowed = {"action": 0, "monitor": 1, "step": STAGES + 1 + SMALL_ALLREDUCES}
+    # The monitor sums the density matrices, and broadcasts their natural orbitals.
+    allowed = {"action": 0, "monitor": 2, "step": STAGES + 1 + SMALL_ALLREDUCES}
     command = [sys.executable, str(LOGGER), str(LARGE_JOB), *condensate(particles, orbitals)]
     rows = []
     for ranks in rank_counts:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmcl.fock.cut import Cut
-from pmcl.fock.index import dimension, index_from_tails, index_terms, tails_at
+from pmcl.fock.index import caps_for, dimension, index_from_tails, index_terms, tails_at
 from pmcl.fock.rows import Rows
 from pmcl.fock.tuples import orbital_tuples
 
@@ -23,13 +23,13 @@ class Traffic(NamedTuple):
 
 
 class Pass:
-    """The action (order 2) or the error monitor (order 3), with no configuration pruned."""
+    """The action (order 2) or the error monitor (order 3), in the whole space."""
 
     def __init__(self, particles: int, orbitals: int, ranks: int, order: int) -> None:
         self.ranks = ranks
         self._tuples = orbital_tuples(orbitals, order)
-        self._terms = index_terms(orbitals, particles)
-        self._rows = Rows(particles, orbitals, particles, order)
+        self._terms = index_terms(caps_for(particles, orbitals))
+        self._rows = Rows(particles, orbitals, order)
         self._row_count = dimension(particles - order, orbitals)
         self._bounds = Cut(dimension(particles, orbitals), ranks).bounds()
         self._fetched_by = cache(self._count_fetched)

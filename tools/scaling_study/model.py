@@ -18,7 +18,7 @@ from benchmarks.harness.inputs import LARGE_JOB
 from benchmarks.harness.table import table
 
 from pmcl.files.input import read_job
-from pmcl.fock.index import dimension
+from pmcl.fock.index import caps_for, dimension
 from pmcl.solvers.footprint import peak_bytes
 
 from .counts import Pass, Traffic
@@ -96,7 +96,7 @@ def predict(particles: int, orbitals: int, ranks: int, machine: Machine, samples
         *(max(map(entries, counts)) / owned for counts in (action, monitor)),
         *(max(map(messages, counts)) for counts in (action, monitor)),
         *(compute, ghosts, reductions, step, f"{on_one_rank / (ranks * step):.0%}"),
-        peak_bytes(job, orbitals, ranks) / 1e9,
+        peak_bytes(job, job.evolve, caps_for(particles, orbitals), ranks) / 1e9,
     )
 
 

@@ -10,10 +10,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 from pmcl.model.settings import Adapt
 from support.driving import build, compare_with_exact, dense, evolve, prepare
 from support.first_quantised import distance, wave_function
-from support.random_problems import random_problem
+from support.random_problems import random_capped_problem, random_problem
 from support.scorecard import main
 
-RANDOM_CASES = 500
+RANDOM_CASES, CAPPED_CASES = 500, 90
 
 
 def finite_range(card):
@@ -53,18 +53,26 @@ def contact(card):
 
 
 def random_cases(card):
+    _against_exact(card, "Random problems", random_problem, RANDOM_CASES)
+
+
+def random_capped_cases(card):
+    _against_exact(card, "Random problems in capped spaces", random_capped_problem, CAPPED_CASES)
+
+
+def _against_exact(card, title, problem_of, cases):
     """The true error never exceeds the bound plus accuracy × time."""
-    card.table("Random problems", "cases", "bound broken", "worst error/bound: median", "largest")
+    card.table(title, "cases", "bound broken", "worst error/bound: median", "largest")
     ratios, broken = [], []
-    for seed in range(RANDOM_CASES):
-        problem = random_problem(seed)
+    for seed in range(cases):
+        problem = problem_of(seed)
         rows = problem.comparisons()
         ratios.append(max(row.error / (row.bound + problem.accuracy * row.time) for row in rows))
         if not ratios[-1] <= 1:
             broken.append(seed)
     seeds = f"seeds {broken}" if broken else 0
-    card.row(RANDOM_CASES, seeds, np.median(ratios), f"{max(ratios):.5f}", passed=not broken)
+    card.row(cases, seeds, np.median(ratios), f"{max(ratios):.5f}", passed=not broken)
 
 
 if __name__ == "__main__":
-    main(__doc__, finite_range, contact, random_cases)
+    main(__doc__, finite_range, contact, random_cases, random_capped_cases)
