@@ -223,7 +223,8 @@ class Evolution:
 
     def _count_step(self) -> None:
         self.progress.steps += 1
-        self._step_size.watch_pace(self._explain)
+        terms = self._hamiltonian.one_body, self._hamiltonian.interaction
+        self._step_size.watch_pace(self._explain, any(term.depends_on_time for term in terms))
         if self._step_size.warning:
             self._warnings["short_steps"] = self._step_size.warning
 

@@ -42,6 +42,7 @@ class Progress:
 
     lap_step: float = 0.0  # the longest step proposed since the pace was last judged
     last_lap_step: float = 0.0
+    crawling_laps: int = 0
     endless_laps: int = 0
     has_crawled: bool = False
 

@@ -25,6 +25,8 @@ _CRAWLING = (1e-4, 1e4), (1e-3, 1e6)
 _ENDLESS = 1e-6, 1e8
 # A hard stretch may pass, so a run is given up only after so many laps at that pace.
 _ENDLESS_LAPS = 8
+# A short pulse in H takes fewer laps of short steps than this, and is no cause for alarm.
+_PULSE_LAPS = 3
 # The least and the most error in one time scale, whatever the unit of time.
 _FINEST, _COARSEST = 1e-14, 1e-4
 
@@ -88,7 +90,7 @@ class StepSize:
         self._just_rejected = False
         progress.lap_step = max(progress.lap_step, progress.next_step)
 
-    def watch_pace(self, explain: Explain) -> None:
+    def watch_pace(self, explain: Explain, is_driven: bool) -> None:
         """Warns or raises if the steps have collapsed. Call it between two accepted steps."""
         progress = self._progress
         if progress.steps % _LAP or not progress.lap_step:
@@ -103,7 +105,10 @@ class StepSize:
 
         progress.endless_laps = progress.endless_laps + 1 if slower_than(*_ENDLESS) else 0
         is_endless = progress.endless_laps >= _ENDLESS_LAPS
-        is_news = not progress.has_crawled and any(slower_than(*pace) for pace in _CRAWLING)
+        crawls = any(slower_than(*pace) for pace in _CRAWLING)
+        progress.crawling_laps = progress.crawling_laps + 1 if crawls else 0
+        is_lasting = progress.crawling_laps >= (_PULSE_LAPS if is_driven else 1)
+        is_news = is_lasting and not progress.has_crawled
         if is_endless or is_news:
             text = (
                 f"At t = {progress.time:.9g} the time step has fallen to {step:.1g}, and "

@@ -52,6 +52,7 @@ def test_kapitza_dirac_diffraction():
         f"(0 < {U} < 1)*2*sin(pi*{U})**2",
     ],
 )
+@pytest.mark.filterwarnings("error:.*time step has fallen")
 def test_a_short_pulse_gives_its_kick(pulse):
     assert evolved(trap=f"x**2/2 + {pulse}*1e5*x").energy[-1] == pytest.approx(2, rel=1e-6)
 
