@@ -36,6 +36,7 @@ from pmcl.solvers.symmetry.notes import (
 )
 from pmcl.solvers.symmetry.sector import Sector
 from pmcl.solvers.symmetry.spares import spares_at_once, with_spares
+from pmcl.space.lowest_states import as_guesses
 
 _MOST_ITERATIONS = {"auto": 3000, "descent": 20000, "polar-descent": 20000}
 # The residual at which a state is good enough to start a larger M from.
@@ -184,7 +185,8 @@ class Relaxation:
         seeks_vortices = not seeded and not self._level and hamiltonian.system.rotation != 0
         if start is None or (is_condensate and (count > 1 or seeks_vortices)):
             # Mean field first. It also finds the energy scale that the solver is tuned to.
-            start = start or initial_state(hamiltonian, Initial())
+            with as_guesses():
+                start = start or initial_state(hamiltonian, Initial())
             yield from self._minimise(start, Target(), _ROUGH, shake=not resumed)
             # A checkpoint much better than rough was taken after the vortices had been chosen.
             if seeks_vortices and not (resumed and self.residual < _ROUGH / 10):

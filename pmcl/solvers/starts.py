@@ -8,6 +8,7 @@ from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import nearest_orthonormal, norms, outside
 from pmcl.method.state import State
 from pmcl.solvers.orbital_count import completed, with_empty_orbitals
+from pmcl.space.lowest_states import as_guesses
 
 NOISE = 0.02
 
@@ -19,7 +20,8 @@ def condensate_with_spares(hamiltonian: Hamiltonian, condensate: State, count: i
     integrals = hamiltonian.integrals(condensate.orbitals, 0.0)
     others = condensate.densities.one * (1 - 1 / condensate.particles)
     mean_field = integrals.fields.potential(others)
-    orbitals = completed(hamiltonian, condensate.orbitals, count, 0.0, mean_field, tolerance=1e-2)
+    with as_guesses():
+        orbitals = completed(hamiltonian, condensate.orbitals, count, 0.0, mean_field, 1e-2)
     return with_empty_orbitals(condensate, orbitals[1:])
 
 

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import combinations_with_replacement, pairwise
 from math import prod
 from typing import TYPE_CHECKING
@@ -22,6 +23,15 @@ if TYPE_CHECKING:
 _LONGEST_DIAGONALISED_AXIS = 512
 # States iterated beyond those asked for, to speed convergence and to see a degenerate set whole.
 _SPARE_STATES = 3
+_NOT_CONVERGED = "The trap's lowest states converged only"
+
+
+@contextmanager
+def as_guesses() -> Iterator[None]:
+    """For states that a relaxation will refine, and that need not have converged."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _NOT_CONVERGED)
+        yield
 
 
 def lowest_states(
@@ -103,7 +113,7 @@ def _iterate(
     energies, states, residual = refine_lowest(mesh, apply, precondition, start, count, tolerance)
     if residual > max(tolerance, 1e-6 * abs(energies[count - 1])):
         warnings.warn(
-            f"The trap's lowest states converged only to a residual of {residual:.1e}. "
+            f"{_NOT_CONVERGED} to a residual of {residual:.1e}. "
             "Lower the trap's greatest height, or give initial.orbitals.",
             PmclWarning,
             stacklevel=2,

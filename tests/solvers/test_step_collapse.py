@@ -89,6 +89,12 @@ def test_a_higher_wall_costs_few_more_steps(points, wall):
         steps_within(*walled(points, wall, height)[:2], 0.005, 5 * low)
 
 
+@pytest.mark.filterwarnings("error::pmcl.PmclWarning")
+def test_a_rough_guess_between_high_walls_raises_no_alarm():
+    found = relax(build(1024, 2, particles=1, trap="1e10*(abs(x) > 1)"))
+    assert found.converged and found.energy == pytest.approx(np.pi**2 / 8, rel=1e-2)
+
+
 def first_warning(hamiltonian, start, until, steps):
     evolution = Evolution(hamiltonian, start, Evolve(until=until))
     while evolution.time < until and evolution.progress.steps < steps:
