@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from pmcl.api.result import Result
     from pmcl.api.state import State
     from pmcl.errors import InputError, PmclWarning, RunError
-    from pmcl.fock.matrix import hamiltonian_matrix
     from pmcl.model.grid import Grid
     from pmcl.model.settings import Adapt
     from pmcl.model.system import System
+    from pmcl.spaces.bosons.matrix import hamiltonian_matrix
 
 __version__ = "1.0.0"
 
@@ -51,7 +51,7 @@ _HOMES = {
     "api.result": ("Result",),
     "api.state": ("State",),
     "errors": ("InputError", "PmclWarning", "RunError"),
-    "fock.matrix": ("hamiltonian_matrix",),
+    "spaces.bosons.matrix": ("hamiltonian_matrix",),
     "model.grid": ("Grid",),
     "model.settings": ("Adapt",),
     "model.system": ("System",),

@@ -14,7 +14,7 @@ from pmcl.analysis.view import View, along, natural_orbitals
 from pmcl.errors import InputError
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
 from pmcl.model.output import Output
 
 Views = Callable[[Picture], View]

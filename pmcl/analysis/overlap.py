@@ -9,9 +9,9 @@ from itertools import zip_longest
 import numpy as np
 
 from pmcl.errors import PmclWarning
-from pmcl.fock.ladder import Transfer, resize
-from pmcl.fock.rotation import transformed
 from pmcl.method.state import State
+from pmcl.spaces.bosons.ladder import Transfer, resize
+from pmcl.spaces.bosons.rotation import transformed
 
 _NEGLIGIBLE = 1e-16
 _USABLE_ERROR = 1e-6

@@ -8,10 +8,10 @@ import numpy as np
 
 from pmcl.analysis.axes import MOMENTUM, POSITION, Picture, pair_points
 from pmcl.errors import InputError
-from pmcl.fock.index import Caps, count_within
 from pmcl.model.grid import Grid
 from pmcl.model.output import Output
-from pmcl.space.footprint import local_points
+from pmcl.spaces.bosons.index import Caps, count_within
+from pmcl.terms.footprint import local_points
 
 # Every rank holds a table of pairs, or of the particles' places, whole.
 MOST_TABLE_ENTRIES = 4096**2

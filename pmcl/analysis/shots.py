@@ -8,7 +8,7 @@ import numpy as np
 
 from pmcl.analysis.axes import MOMENTUM
 from pmcl.analysis.view import View
-from pmcl.fock.ladder import annihilate
+from pmcl.spaces.bosons.ladder import annihilate
 
 _COEFFICIENTS_AT_ONCE = 2**19
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pmcl.analysis.axes import MOMENTUM, Picture
+from pmcl.basis.grid.layout import spread
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.method.state import State
-from pmcl.space.layout import spread
-from pmcl.space.mesh import Mesh
 
 
 def along(mesh: Mesh, axis: int, values: np.ndarray) -> np.ndarray:

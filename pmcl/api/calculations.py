@@ -6,6 +6,7 @@ from typing import Any
 from pmcl.api.arguments import require, with_output
 from pmcl.api.result import Result, Source
 from pmcl.api.state import State
+from pmcl.basis.grid.resolution import grid_warnings
 from pmcl.errors import InputError
 from pmcl.files.tables import Row
 from pmcl.method import state as method
@@ -19,7 +20,6 @@ from pmcl.run import plan
 from pmcl.run.console import console_of
 from pmcl.run.in_memory import Origin, Outcome, run_in_memory
 from pmcl.run.problem import Problem
-from pmcl.space.resolution import grid_warnings
 
 # A job needs a phase. One this short looks at the system at t = 0 alone.
 _AN_INSTANT = 1e-12

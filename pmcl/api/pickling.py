@@ -7,15 +7,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
-from pmcl.fock.index import Caps
-from pmcl.fock.space import FockSpace
 from pmcl.method.state import State
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.model.system import System
 from pmcl.parallel.comm import alone
-from pmcl.space.mesh import Mesh
+from pmcl.spaces.bosons.index import Caps
+from pmcl.spaces.bosons.space import FockSpace
 
 # Up to this many numbers every rank keeps a whole copy, so that one rank alone can pickle a state.
 MOST_NUMBERS_COPIED = 2**20

@@ -14,8 +14,6 @@ from pmcl.api.arguments import refuse_unknown, require
 from pmcl.api.pickling import MOST_NUMBERS_COPIED, WholeState, portable, whole_orbitals
 from pmcl.errors import InputError
 from pmcl.files.state import load_state, save_state
-from pmcl.fock.index import caps_for
-from pmcl.fock.walks import indices_within
 from pmcl.method import state as method
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.model.grid import Grid
@@ -29,6 +27,8 @@ from pmcl.run.in_memory import Origin, shared_row
 from pmcl.run.layouts import layout_of
 from pmcl.run.memory import allowance
 from pmcl.run.wording import counted, in_bytes
+from pmcl.spaces.bosons.index import caps_for
+from pmcl.spaces.bosons.walks import indices_within
 
 if TYPE_CHECKING:
     import xarray

@@ -6,7 +6,7 @@ import numpy as np
 from pmcl.analysis.request import Dataset
 from pmcl.files.record import Record
 from pmcl.files.tables import Layout, dims_of
-from pmcl.fock.index import LARGEST_DIMENSION, dimension
+from pmcl.spaces.bosons.index import LARGEST_DIMENSION, dimension
 
 # Version 2 added these to every group.
 OF_THE_SPACE = [

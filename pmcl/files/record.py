@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from pmcl.model.job import Job
-from pmcl.solvers.budget import most_configurations
-from pmcl.space.interaction import is_singular
+from pmcl.solvers.growth.budget import most_configurations
+from pmcl.terms.interaction import is_singular
 
 
 class Level(BaseModel):

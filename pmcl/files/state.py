@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
 from pmcl.files import blocks
 from pmcl.files.atomic import draft_of, put_in_place, writing
@@ -15,14 +16,13 @@ from pmcl.files.input import job_to_toml
 from pmcl.files.locks import open_hdf5
 from pmcl.files.record import Aims, Record
 from pmcl.files.state_label import StateLabel, describe_grid, read_label
-from pmcl.fock.index import caps_for
-from pmcl.fock.space import FockSpace
-from pmcl.fock.walks import indices_within
 from pmcl.method.state import State
 from pmcl.model.job import Job
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import on_each, on_root
-from pmcl.space.mesh import Mesh
+from pmcl.spaces.bosons.index import caps_for
+from pmcl.spaces.bosons.space import FockSpace
+from pmcl.spaces.bosons.walks import indices_within
 
 # A capped vector is stored as `kept_coefficients`. Up to this length `coefficients` has it too,
 # among its zeros, for readers who know nothing of caps. Chunks of zeros alone take no room.

@@ -11,9 +11,9 @@ from pmcl.files.header import opened
 from pmcl.files.input import job_from_text
 from pmcl.files.names import KEPT_STATES, STATE
 from pmcl.files.record import Record
-from pmcl.fock.index import Caps, caps_for
 from pmcl.model.grid import Grid
 from pmcl.model.job import Job
+from pmcl.spaces.bosons.index import Caps, caps_for
 
 
 def describe_grid(grid: Grid) -> str:

@@ -13,7 +13,6 @@ from math import inf
 
 import numpy as np
 
-from pmcl.fock.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.mean_fields import MeanFields
@@ -21,6 +20,7 @@ from pmcl.method.motion import past_caps
 from pmcl.method.orbitals import outside
 from pmcl.method.residual import one_particle_residual
 from pmcl.method.state import State
+from pmcl.spaces.bosons.densities import Densities
 
 
 @dataclass(frozen=True)

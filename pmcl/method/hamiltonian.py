@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pmcl.fock import few_rows
-from pmcl.fock.densities import Densities
-from pmcl.fock.space import Action, FewRowsAction, FockSpace
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.method.mean_fields import MeanFields
 from pmcl.model.system import System
-from pmcl.space.interaction import Interaction
-from pmcl.space.mesh import Mesh
-from pmcl.space.one_body import OneBody
+from pmcl.spaces.bosons import few_rows
+from pmcl.spaces.bosons.densities import Densities
+from pmcl.spaces.bosons.space import Action, FewRowsAction, FockSpace
+from pmcl.terms.interaction import Interaction
+from pmcl.terms.one_body import OneBody
 
 
 class Hamiltonian:

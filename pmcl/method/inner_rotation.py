@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import zgesv, zgetrs
 
-from pmcl.fock.densities import Densities
-from pmcl.fock.space import FockSpace
 from pmcl.method.hamiltonian import Integrals
+from pmcl.spaces.bosons.densities import Densities
+from pmcl.spaces.bosons.space import FockSpace
 
 LEAST_DAMPING = 1e-7
 # Rounding errors add up over the sums, and a step's error estimate magnifies them.

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pmcl.fock import few_rows
-from pmcl.fock.densities import Densities
-from pmcl.fock.tuples import orbital_tuples, pair_sums, tuple_numbers
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.method import kernels
-from pmcl.space.mesh import Mesh
+from pmcl.spaces.bosons import few_rows
+from pmcl.spaces.bosons.densities import Densities
+from pmcl.spaces.bosons.tuples import orbital_tuples, pair_sums, tuple_numbers
 
 # Arrays over the grid are worked on this many entries at a time, so that they stay in cache.
 _CHUNK_ENTRIES = 2**14

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.linalg.blas import zaxpy
 from scipy.linalg.lapack import zgesv
 
-from pmcl.fock.densities import Densities
-from pmcl.fock.edge import past_edge
-from pmcl.fock.space import Action, FockSpace
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.regularisation import empty_occupation, times_regularised_inverse
 from pmcl.method.state import State
+from pmcl.spaces.bosons.densities import Densities
+from pmcl.spaces.bosons.edge import past_edge
+from pmcl.spaces.bosons.space import Action, FockSpace
 
 
 class Rates(NamedTuple):

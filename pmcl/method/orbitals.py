@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmcl.space.mesh import Mesh
+from pmcl.basis.grid.mesh import Mesh
 
 
 def outside(mesh: Mesh, orbitals: np.ndarray, fields: np.ndarray) -> np.ndarray:

@@ -12,12 +12,12 @@ from typing import Protocol
 
 import numpy as np
 
-from pmcl.fock.densities import Densities
-from pmcl.fock.tuples import extended_tuples, tuple_numbers
 from pmcl.method.hamiltonian import Integrals
 from pmcl.method.orbitals import outside
 from pmcl.method.regularisation import empty_occupation, inverse_occupations
 from pmcl.method.state import State
+from pmcl.spaces.bosons.densities import Densities
+from pmcl.spaces.bosons.tuples import extended_tuples, tuple_numbers
 
 # Directions in which F is weaker than this, against its strongest, add less than its square.
 _FAINT = 1e-7

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pmcl.fock.densities import Densities
-from pmcl.fock.index import Caps
-from pmcl.fock.space import FockSpace
-from pmcl.space.mesh import Mesh
+from pmcl.basis.grid.mesh import Mesh
+from pmcl.spaces.bosons.densities import Densities
+from pmcl.spaces.bosons.index import Caps
+from pmcl.spaces.bosons.space import FockSpace
 
 # Up to this M the three-body density matrix, of M⁶/36 entries, is the fastest way to ε₁.
 TRIPLES_UP_TO = {"whole": 12, "capped": 8}

@@ -5,9 +5,9 @@ They have whatever symmetry the residual needs, and come in whole degenerate set
 
 import numpy as np
 
+from pmcl.basis.modes.block_eigensolver import refine_lowest
 from pmcl.method.gain import Gain
 from pmcl.method.orbitals import norms
-from pmcl.space.block_eigensolver import refine_lowest
 
 # Eigenvalues this close count as one level: a square grid splits an isotropic trap's a little.
 DEGENERATE = 1e-3

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
+from pmcl.model.formulas.table import Table
 from pmcl.model.grid import Grid
 from pmcl.model.section import Key, Mistake
 from pmcl.model.settings import Adapt, Evolve, Initial, Output, Relax
 from pmcl.model.system import System
-from pmcl.model.table import Table
 
 
 def conflicts(

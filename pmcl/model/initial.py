@@ -8,9 +8,9 @@ from pydantic import Field, PlainValidator, ValidationError
 
 from pmcl.errors import InputError
 from pmcl.model import limits, values
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
+from pmcl.model.formulas.table import Table
 from pmcl.model.section import Mistake, Section
-from pmcl.model.table import Table
 from pmcl.model.values import File, OrbitalCount
 from pmcl.model.wording import shown
 

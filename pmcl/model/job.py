@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from pmcl.model.consistency import conflicts
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.model.section import Mistake, Section
 from pmcl.model.settings import Adapt, Evolve, Initial, Output, Relax

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, PlainValidator
 
 from pmcl.model import values
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
+from pmcl.model.formulas.vocabulary import WAVE_NUMBERS
 from pmcl.model.section import Section
 from pmcl.model.values import File, NotNegative, Positive, Switch, Times
-from pmcl.model.vocabulary import WAVE_NUMBERS
 
 OBSERVABLES = (
     *("density", "occupations", "energy", "momentum_density", "natural_orbitals"),

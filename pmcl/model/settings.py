@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator
 
 from pmcl.errors import InputError
 from pmcl.model import limits, values
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
 from pmcl.model.initial import Initial, Phase, Term
 from pmcl.model.output import OBSERVABLES, Output
 from pmcl.model.section import Mistake, Section

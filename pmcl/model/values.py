@@ -15,10 +15,10 @@ from pydantic import PlainValidator
 
 from pmcl.errors import InputError
 from pmcl.model import limits
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
+from pmcl.model.formulas.table import SUFFIXES, Table
+from pmcl.model.formulas.tokens import plain
 from pmcl.model.section import Mistake, Refusal
-from pmcl.model.table import SUFFIXES, Table
-from pmcl.model.tokens import plain
 from pmcl.model.wording import shown, suggestion
 
 Reader = Callable[[Any], Any]

@@ -11,7 +11,7 @@ from typing import Any
 
 from pmcl.errors import InstallationError
 
-BESIDE_THE_SOURCES = Path(__file__).parents[1] / "fock" / "__pycache__"
+BESIDE_THE_SOURCES = Path(__file__).parents[1] / "spaces" / "__pycache__"
 
 
 def _is_writable(folder: Path) -> bool:

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from pmcl.analysis.request import needs_initial_state
+from pmcl.basis.grid.resolution import grid_warnings
 from pmcl.files import names
 from pmcl.files.record import Aims, Change, Level, Record
 from pmcl.method.state import State
@@ -25,10 +26,9 @@ from pmcl.run.schedule import same_time, stops_ahead
 from pmcl.run.start import imprinted
 from pmcl.run.stopwatch import Stopwatch
 from pmcl.run.wording import counted
-from pmcl.solvers.evolution import Evolution
-from pmcl.solvers.progress import Progress
-from pmcl.solvers.relaxation import Relaxation
-from pmcl.space.resolution import grid_warnings
+from pmcl.solvers.evolution.loop import Evolution
+from pmcl.solvers.evolution.progress import Progress
+from pmcl.solvers.relaxation.loop import Relaxation
 
 _WORTH_A_COLLECTION = 2**22  # Bytes of state.
 

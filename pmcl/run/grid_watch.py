@@ -9,15 +9,15 @@ import math
 
 import numpy as np
 
+from pmcl.basis.grid.resolution import SPECTRUM_LIMIT, grid_warnings
+from pmcl.basis.modes.stiff_part import StiffPart
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 from pmcl.model.settings import Evolve
 from pmcl.model.system import formulas_in_time
 from pmcl.parallel.timer import timed
-from pmcl.solvers.evolution import Evolution
-from pmcl.solvers.progress import Progress
-from pmcl.space.resolution import SPECTRUM_LIMIT, grid_warnings
-from pmcl.space.stiff_part import StiffPart
+from pmcl.solvers.evolution.loop import Evolution
+from pmcl.solvers.evolution.progress import Progress
 
 _MOST_STEPS_UNSEEN = 10
 _LEAST_LOOKS = 20

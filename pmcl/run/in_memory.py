@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
 from pmcl.files.record import Aims, Record
 from pmcl.files.tables import Arrays, Layout, Row
@@ -23,7 +24,6 @@ from pmcl.run.problem import Problem
 from pmcl.run.rows import whole_row
 from pmcl.run.stopwatch import Stopwatch
 from pmcl.run.stretch import group_attributes
-from pmcl.space.mesh import Mesh
 
 if TYPE_CHECKING:
     import xarray

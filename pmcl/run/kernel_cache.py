@@ -16,17 +16,18 @@ from pmcl.parallel.failure import failing_together, on_each
 LOCK_SECONDS = 600
 
 _PACKAGE = Path(__file__).parents[1]
-KERNEL_SOURCES = [_PACKAGE / "method" / "kernels.py"] + [
-    _PACKAGE / "fock" / f"{name}.py"
+KERNEL_SOURCES = [
+    _PACKAGE / f"{name}.py"
     for name in (
-        "capped_kernels",
-        "compiling",
-        "kernels",
-        "outgoing",
-        "pairs",
-        "row_tables",
-        "simd",
-        "walks",
+        "method/kernels",
+        "spaces/bosons/outgoing",
+        "spaces/bosons/pairs",
+        "spaces/bosons/passes/capped_kernels",
+        "spaces/bosons/passes/kernels",
+        "spaces/bosons/passes/row_tables",
+        "spaces/bosons/walks",
+        "spaces/compiling",
+        "spaces/simd",
     )
 ]
 

@@ -9,8 +9,17 @@ from pmcl.analysis import request
 from pmcl.errors import InputError
 from pmcl.files import names
 from pmcl.files.state_label import StateLabel, read_label
-from pmcl.fock.few_rows import cheapest_caps
-from pmcl.fock.index import (
+from pmcl.model.job import Job
+from pmcl.model.settings import Evolve, Relax
+from pmcl.parallel.petsc import largest_vector
+from pmcl.run.layouts import layout_of, rows_by_group
+from pmcl.run.memory import Allowance
+from pmcl.run.wording import counted, in_bytes, in_digits
+from pmcl.solvers.footprint import ghost_bytes, peak_bytes
+from pmcl.solvers.growth.budget import Budget
+from pmcl.solvers.growth.caps import LEAST_CAP, graded
+from pmcl.spaces.bosons.few_rows import cheapest_caps
+from pmcl.spaces.bosons.index import (
     LARGEST_DIMENSION,
     Caps,
     caps_for,
@@ -19,16 +28,7 @@ from pmcl.fock.index import (
     dimension,
     raised,
 )
-from pmcl.model.job import Job
-from pmcl.model.settings import Evolve, Relax
-from pmcl.parallel.petsc import largest_vector
-from pmcl.run.layouts import layout_of, rows_by_group
-from pmcl.run.memory import Allowance
-from pmcl.run.wording import counted, in_bytes, in_digits
-from pmcl.solvers.budget import Budget
-from pmcl.solvers.caps import LEAST_CAP, graded
-from pmcl.solvers.footprint import ghost_bytes, peak_bytes
-from pmcl.space.footprint import local_points
+from pmcl.terms.footprint import local_points
 
 MOST_RESULTS_BYTES = 10**12
 _COPIES_OF_A_STATE_IN_USE = 5

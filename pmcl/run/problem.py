@@ -9,10 +9,11 @@ import numpy as np
 
 from pmcl.analysis.observer import Observer
 from pmcl.analysis.request import check_request
+from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.grid.resolution import interaction_warnings
 from pmcl.errors import InputError
 from pmcl.files.state import Saved, load_state
 from pmcl.files.state_label import read_label
-from pmcl.fock.index import Caps
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 from pmcl.model.job import Job
@@ -34,9 +35,8 @@ from pmcl.run.plan import (
 from pmcl.run.start import aliasing_warnings, carried, imprinted, loss_warnings, phase_on
 from pmcl.solvers.initial import initial_state, with_orbital_count
 from pmcl.solvers.warm_up import compile_kernels
-from pmcl.space.checks import check_on_grid
-from pmcl.space.mesh import Mesh
-from pmcl.space.resolution import interaction_warnings
+from pmcl.spaces.bosons.index import Caps
+from pmcl.terms.checks import check_on_grid
 
 _TIMES_CHECKED = 201
 

@@ -7,13 +7,13 @@ from itertools import product
 import numpy as np
 
 from pmcl.analysis.observer import Observer
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.files.tables import Layout, Row, Slab
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 from pmcl.parallel.timer import timed
 from pmcl.run.layouts import layout_of
 from pmcl.run.problem import Problem
-from pmcl.space.mesh import Mesh
 
 SLAB_POINTS = 2**18
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from pmcl.basis.grid.aliasing import aliased_axes, overdriven_axes
+from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.grid.regrid import regridded
 from pmcl.errors import InputError
 from pmcl.method.orbitals import orthonormal_by_rank
 from pmcl.method.state import State
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
+from pmcl.model.formulas.table import Table
 from pmcl.model.initial import Initial
-from pmcl.model.table import Table
-from pmcl.space.aliasing import aliased_axes, overdriven_axes
-from pmcl.space.mesh import Mesh
-from pmcl.space.regrid import regridded
 
 # The share of the particles that a new grid may lose without a warning.
 LOSS_LIMIT = 1e-6

@@ -16,9 +16,9 @@ from pmcl.files.record import Record
 from pmcl.files.results import Results
 from pmcl.files.state_label import read_label
 from pmcl.files.tables import Arrays
-from pmcl.fock.index import dimension
 from pmcl.run import verdict
 from pmcl.run.wording import counted, in_bytes, in_digits
+from pmcl.spaces.bosons.index import dimension
 
 _STATUS_WORDS = {
     "finished": "finished",

@@ -2,17 +2,17 @@
 
 from functools import lru_cache
 
-from pmcl.fock.capped_sweep import open_counts
-from pmcl.fock.few_rows import has_few_rows
-from pmcl.fock.index import Caps, caps_for, count_within, dimension, raised
-from pmcl.fock.traffic import most_ghosts
 from pmcl.method.state import uses_triples
 from pmcl.model.grid import Grid
 from pmcl.model.job import Job
 from pmcl.model.settings import Evolve, Relax
 from pmcl.model.system import System
-from pmcl.solvers.tableaus import ORDER_5, ORDER_8, Tableau
-from pmcl.space.footprint import local_points, workspace_bytes
+from pmcl.solvers.stepping.tableaus import ORDER_5, ORDER_8, Tableau
+from pmcl.spaces.bosons.few_rows import has_few_rows
+from pmcl.spaces.bosons.index import Caps, caps_for, count_within, dimension, raised
+from pmcl.spaces.bosons.passes.capped_sweep import open_counts
+from pmcl.spaces.bosons.passes.traffic import most_ghosts
+from pmcl.terms.footprint import local_points, workspace_bytes
 
 _COMPLEX = 16
 # Python with NumPy, Numba, HDF5, MPI and PETSc loaded.

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
-from pmcl.fock.few_rows import cheapest_caps
-from pmcl.fock.index import caps_holding, index_of
-from pmcl.fock.space import FockSpace
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import extended
 from pmcl.method.state import State
 from pmcl.model.initial import Initial
-from pmcl.solvers.orbital_count import completed, with_empty_orbitals, without_weakest
-from pmcl.space.mesh import Mesh
+from pmcl.solvers.growth.orbital_count import completed, with_empty_orbitals, without_weakest
+from pmcl.spaces.bosons.few_rows import cheapest_caps
+from pmcl.spaces.bosons.index import caps_holding, index_of
+from pmcl.spaces.bosons.space import FockSpace
 
 # An orbital with less of its norm outside the earlier ones would be mostly rounding error.
 _INDEPENDENT = 1e-7

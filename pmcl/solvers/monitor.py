@@ -5,13 +5,13 @@ from math import hypot, inf
 
 import numpy as np
 
-from pmcl.fock.space import FockSpace
 from pmcl.method.error_rate import rate_of_orbitals
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.motion import past_caps
 from pmcl.method.state import State
 from pmcl.parallel.timer import timed
+from pmcl.spaces.bosons.space import FockSpace
 
 # An edge rate under this part of the orbitals' is not worth softening.
 _UNSEEN = 1e-3

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pmcl.fock.ladder import resize
-from pmcl.fock.space import FockSpace
 from pmcl.method import kernels
 from pmcl.parallel.comm import alone
+from pmcl.spaces.bosons.ladder import resize
+from pmcl.spaces.bosons.space import FockSpace
 
 
 def compile_kernels() -> None:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pmcl.analysis.overlap import overlap
-from pmcl.fock.space import FockSpace
 from pmcl.method.state import State
+from pmcl.spaces.bosons.space import FockSpace
 from support.driving import build, capped, random_state, state_from
 from support.first_quantised import wave_function
 from support.observing import measured

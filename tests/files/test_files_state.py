@@ -5,18 +5,18 @@ import h5py
 import numpy as np
 import pytest
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
 from pmcl.files import blocks, state
 from pmcl.files.atomic import put_in_place
 from pmcl.files.blocks import Block
 from pmcl.files.state import load_state, write_state_draft
-from pmcl.fock.index import index_of
-from pmcl.fock.space import FockSpace
 from pmcl.method.state import State
 from pmcl.model.grid import Grid
 from pmcl.parallel.comm import alone
 from pmcl.parallel.failure import on_root
-from pmcl.space.mesh import Mesh
+from pmcl.spaces.bosons.index import index_of
+from pmcl.spaces.bosons.space import FockSpace
 from support import fock_twin
 from support.runs import RECORD
 

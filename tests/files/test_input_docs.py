@@ -10,9 +10,9 @@ from scipy import constants
 
 from pmcl.files.input import job_from_text
 from pmcl.files.input.writer import toml_text
+from pmcl.model.formulas.vocabulary import FUNCTIONS
 from pmcl.model.job import SECTIONS
 from pmcl.model.output import OBSERVABLES
-from pmcl.model.vocabulary import FUNCTIONS
 from support.inputs import SMALL
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -3,11 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError, PmclWarning
 from pmcl.files.mctdhb import state as reader
 from pmcl.model.grid import Grid
 from pmcl.model.settings import Initial
-from pmcl.space.mesh import Mesh
 
 pytestmark = pytest.mark.mpi
 

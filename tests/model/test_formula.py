@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pmcl.errors import InputError
 from pmcl.model import limits
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
 
 X = np.linspace(-2, 2, 9)
 

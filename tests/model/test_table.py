@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from pmcl.errors import InputError
+from pmcl.model.formulas.table import Table
 from pmcl.model.system import System
-from pmcl.model.table import Table
 
 VALUES = np.arange(24.0).reshape(4, 6)
 

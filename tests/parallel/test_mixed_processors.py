@@ -11,12 +11,12 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import pmcl
-from pmcl.fock.space import FockSpace
+from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.modes.block_eigensolver import refine_lowest
 from pmcl.model.grid import Grid
 from pmcl.solvers import footprint
-from pmcl.solvers.eigenvectors import Davidson
-from pmcl.space.block_eigensolver import refine_lowest
-from pmcl.space.mesh import Mesh
+from pmcl.solvers.relaxation.eigenvectors import Davidson
+from pmcl.spaces.bosons.space import FockSpace
 from support import fock_twin as twin
 from support.runs import finish
 

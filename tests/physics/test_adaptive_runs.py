@@ -5,7 +5,7 @@ import pytest
 
 from pmcl.model.settings import Adapt, Evolve
 from pmcl.parallel.comm import alone
-from pmcl.solvers.evolution import Evolution
+from pmcl.solvers.evolution.loop import Evolution
 from support import first_quantised as exact
 from support.driving import advance, build, compare_with_exact, dense, evolve, prepare
 from support.random_problems import random_problem

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from pmcl.errors import InputError
-from pmcl.fock import few_rows
 from pmcl.method import state as method_state
 from pmcl.method.error_rate import error_rate
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.motion import Motion
 from pmcl.method.new_orbitals import best_new_orbitals
 from pmcl.model.settings import Adapt, Evolve
-from pmcl.solvers.evolution import Evolution
+from pmcl.solvers.evolution.loop import Evolution
+from pmcl.spaces.bosons import few_rows
 from support import first_quantised as exact
 from support.bogoliubov import bogoliubov_depletion
 from support.driving import (

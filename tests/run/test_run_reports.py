@@ -20,7 +20,7 @@ from pmcl.run.in_memory import run_in_memory
 from pmcl.run.job import resume_job, run_job
 from pmcl.run.memory import Allowance
 from pmcl.run.summary import summarise, summary_text
-from pmcl.solvers.evolution import Evolution
+from pmcl.solvers.evolution.loop import Evolution
 from support.first_quantised import DenseModel, assemble
 from support.runs import (
     EVOLVE,

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from pmcl.solvers.descent.coefficients import Phases, Radii
-from pmcl.solvers.descent.minimiser import Descent
-from pmcl.solvers.descent.orbitals import NaturalOrbital
-from pmcl.solvers.preconditioner import Preconditioner
+from pmcl.solvers.relaxation.descent.coefficients import Phases, Radii
+from pmcl.solvers.relaxation.descent.minimiser import Descent
+from pmcl.solvers.relaxation.descent.orbitals import NaturalOrbital
+from pmcl.solvers.relaxation.preconditioner import Preconditioner
 from support import first_quantised as exact
 from support.driving import build, dense, random_state, relax
 from support.reference_values import GROUND_STATES

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pmcl.fock.space import FockSpace
 from pmcl.solvers import footprint
-from pmcl.solvers.eigenvectors import Davidson
+from pmcl.solvers.relaxation.eigenvectors import Davidson
+from pmcl.spaces.bosons.space import FockSpace
 from support import fock_twin as twin
 from support.driving import build, prepare, relax
 

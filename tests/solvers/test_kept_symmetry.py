@@ -7,7 +7,7 @@ from scipy.special import eval_genlaguerre, eval_hermite
 
 from pmcl.errors import InputError
 from pmcl.model.settings import Adapt, Relax
-from pmcl.solvers.relaxation import Relaxation
+from pmcl.solvers.relaxation.loop import Relaxation
 from support.driving import build, changed, prepare, relax
 
 pytestmark = pytest.mark.mpi

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pmcl
-from pmcl.model.ranges import Range, range_of
-from pmcl.model.vocabulary import EVERY_OPERATION
+from pmcl.model.formulas.ranges import Range, range_of
+from pmcl.model.formulas.vocabulary import EVERY_OPERATION
 from support.warning import root_warns
 
 pytestmark = pytest.mark.mpi

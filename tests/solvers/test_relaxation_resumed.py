@@ -1,7 +1,7 @@
 import pytest
 
 from pmcl.model.settings import Relax
-from pmcl.solvers.relaxation import Relaxation
+from pmcl.solvers.relaxation.loop import Relaxation
 from support.driving import build, relax
 
 

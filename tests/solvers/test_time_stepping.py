@@ -4,10 +4,10 @@ from scipy.integrate import DOP853, RK45
 
 from pmcl.errors import PmclWarning, RunError
 from pmcl.model.settings import Adapt, Evolve
-from pmcl.solvers.bound import bound_increment, extend_bound
-from pmcl.solvers.evolution import Evolution
-from pmcl.solvers.progress import Progress
-from pmcl.solvers.tableaus import ORDER_5, ORDER_8
+from pmcl.solvers.evolution.bound import bound_increment, extend_bound
+from pmcl.solvers.evolution.loop import Evolution
+from pmcl.solvers.evolution.progress import Progress
+from pmcl.solvers.stepping.tableaus import ORDER_5, ORDER_8
 from support.driving import (
     advance,
     build,

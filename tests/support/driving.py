@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmcl.fock.index import caps_for
-from pmcl.fock.space import FockSpace
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 from pmcl.model.grid import Grid
 from pmcl.model.settings import Evolve, Initial, Relax
 from pmcl.model.system import System
 from pmcl.parallel.comm import world
-from pmcl.solvers.evolution import Evolution
+from pmcl.solvers.evolution.loop import Evolution
+from pmcl.solvers.growth.pruning import with_caps
 from pmcl.solvers.initial import initial_state
-from pmcl.solvers.pruning import with_caps
-from pmcl.solvers.relaxation import Relaxation
-from pmcl.space.mesh import Mesh
+from pmcl.solvers.relaxation.loop import Relaxation
+from pmcl.spaces.bosons.index import caps_for
+from pmcl.spaces.bosons.space import FockSpace
 from support.first_quantised import DenseModel, configurations, distance, wave_function
 
 

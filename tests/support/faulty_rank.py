@@ -6,8 +6,8 @@ import sys
 from pmcl.cli import main
 from pmcl.parallel import failure
 from pmcl.parallel.comm import world
-from pmcl.solvers.evolution import Evolution
-from pmcl.space.interaction import Interaction
+from pmcl.solvers.evolution.loop import Evolution
+from pmcl.terms.interaction import Interaction
 
 
 def exception():

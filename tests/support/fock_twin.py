@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pmcl.fock.index import index_terms, tails_at
+from pmcl.spaces.bosons.index import index_terms, tails_at
 
 
 @cache

@@ -13,7 +13,7 @@ from harness.plain_dop853 import plain_dop853
 from harness.solving import benchmark_job, evolved, relaxed
 
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.solvers.tableaus import ORDER_8
+from pmcl.solvers.stepping.tableaus import ORDER_8
 
 
 @pytest.fixture(scope="module")

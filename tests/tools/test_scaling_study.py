@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pmcl.fock.cut import Cut
-from pmcl.fock.index import dimension, index_of
-from pmcl.fock.rows import Rows
 from pmcl.parallel.timer import PARTS
+from pmcl.spaces.bosons.index import dimension, index_of
+from pmcl.spaces.bosons.passes.rows import Rows
+from pmcl.spaces.cut import Cut
 from support.fock_twin import occupations_of
 
 TOOLS = Path(__file__).parents[2] / "tools"

@@ -12,9 +12,9 @@ from harness.table import table
 from threadpoolctl import threadpool_info
 
 import pmcl
-from pmcl.fock.index import dimension
-from pmcl.fock.space import FockSpace
 from pmcl.parallel.comm import alone
+from pmcl.spaces.bosons.index import dimension
+from pmcl.spaces.bosons.space import FockSpace
 
 SIZES = [(100, 4), (20, 6), (10, 10)]
 CAPPED = [

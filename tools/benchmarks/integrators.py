@@ -13,9 +13,9 @@ from harness.solving import benchmark_job, evolved, relaxed
 from harness.table import table
 from matplotlib.figure import Figure
 
-from pmcl.fock.ladder import resize
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
+from pmcl.spaces.bosons.ladder import resize
 
 BASELINE = "plain DOP853"
 PRUNED = "order-8, pruned"

@@ -12,7 +12,7 @@ from harness.table import hardware, table
 from pmcl.files.input import read_job
 from pmcl.files.names import STATE
 from pmcl.files.results import read_results
-from pmcl.fock.index import dimension
+from pmcl.spaces.bosons.index import dimension
 
 HEADER = (
     *("command", "t", "steps", "seconds", "GB per rank", "GB in all"),

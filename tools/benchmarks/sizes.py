@@ -11,16 +11,16 @@ from harness.inputs import LARGE_JOB, with_particles
 from harness.processes import MPIRUN, launched, measure
 from harness.table import table
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.files.input import read_job
-from pmcl.fock.index import dimension
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.parallel.comm import world
 from pmcl.parallel.timer import PARTS, seconds_spent
 from pmcl.run.memory import peak_resident_bytes
-from pmcl.solvers.evolution import Evolution
+from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.initial import initial_state
 from pmcl.solvers.warm_up import compile_kernels
-from pmcl.space.mesh import Mesh
+from pmcl.spaces.bosons.index import dimension
 
 ORBITALS = 6
 REPORT_MARK = "step: "

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmcl.fock.cut import Cut
-from pmcl.fock.index import caps_for, dimension, index_from_tails, index_terms, tails_at
-from pmcl.fock.rows import Rows
-from pmcl.fock.tuples import orbital_tuples
+from pmcl.spaces.bosons.index import caps_for, dimension, index_from_tails, index_terms, tails_at
+from pmcl.spaces.bosons.passes.rows import Rows
+from pmcl.spaces.bosons.tuples import orbital_tuples
+from pmcl.spaces.cut import Cut
 
 
 class Traffic(NamedTuple):

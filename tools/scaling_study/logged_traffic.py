@@ -7,14 +7,14 @@ from unittest.mock import patch
 
 import numpy as np
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.files.input import read_job
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.parallel import comm as comm_module
 from pmcl.parallel.backend import load_petsc
 from pmcl.parallel.timer import timed
-from pmcl.solvers.evolution import Evolution
+from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.initial import initial_state
-from pmcl.space.mesh import Mesh
 
 SHORT_STEP = 1e-6  # So short that it is never rejected.
 

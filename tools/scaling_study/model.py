@@ -18,8 +18,8 @@ from benchmarks.harness.inputs import LARGE_JOB
 from benchmarks.harness.table import table
 
 from pmcl.files.input import read_job
-from pmcl.fock.index import caps_for, dimension
 from pmcl.solvers.footprint import peak_bytes
+from pmcl.spaces.bosons.index import caps_for, dimension
 
 from .counts import Pass, Traffic
 

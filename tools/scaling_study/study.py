@@ -12,8 +12,8 @@ from scipy.fft import next_fast_len
 
 from pmcl.errors import InputError
 from pmcl.files.input import read_job
-from pmcl.fock.index import dimension
 from pmcl.model.job import Job
+from pmcl.spaces.bosons.index import dimension
 
 Growth = Literal["nothing", "particles", "grid"]
 STUDY_FILE = "study.json"

@@ -8,10 +8,10 @@ from typing import Any
 from pmcl.errors import InputError
 from pmcl.files.input.document import Unreadable
 from pmcl.model import limits
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
+from pmcl.model.formulas.tokens import NAME, NUMBER, plain
+from pmcl.model.formulas.vocabulary import VARIABLES
 from pmcl.model.section import Mistake
-from pmcl.model.tokens import NAME, NUMBER, plain
-from pmcl.model.vocabulary import VARIABLES
 
 _RESERVED = (*VARIABLES, "pi", "π", "and", "or", "not")
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from pmcl.errors import InputError
-from pmcl.model.tokens import NAME, NUMBER, TYPOGRAPHY, number_value
+from pmcl.model.formulas.tokens import NAME, NUMBER, TYPOGRAPHY, number_value
 from pmcl.model.wording import shown
 
 _MOST_NESTING = 10

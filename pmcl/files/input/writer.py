@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
+from pmcl.model.formulas.table import Table
 from pmcl.model.job import Job
 from pmcl.model.section import Key, Section
 from pmcl.model.settings import Evolve, Initial
-from pmcl.model.table import Table
 
 NOT_WRITABLE = "<a Python object>"
 _POINTS_PER_WRITE = 2**20

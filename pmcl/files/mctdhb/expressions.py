@@ -8,8 +8,8 @@ from pathlib import Path
 from pmcl.errors import InputError
 from pmcl.files.input.decoding import read_text
 from pmcl.model import limits
-from pmcl.model.formula import Formula
-from pmcl.model.tokens import NUMBER, number_value, tokenise
+from pmcl.model.formulas.formula import Formula
+from pmcl.model.formulas.tokens import NUMBER, number_value, tokenise
 from pmcl.model.wording import shown
 
 FILE = "V_W_Psi_string.in"

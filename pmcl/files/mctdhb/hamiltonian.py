@@ -5,7 +5,7 @@ from typing import Any
 from pmcl.errors import InputError
 from pmcl.files.mctdhb.expressions import FILE, translated
 from pmcl.files.mctdhb.namelists import Namelists
-from pmcl.model.formula import Formula
+from pmcl.model.formulas.formula import Formula
 
 _OSCILLATOR, _SINE, _FFT, _EXPONENTIAL = 1, 3, 4, 5
 _CONTACT, _SEPARABLE, _TOEPLITZ, _MATRIX, _CONVOLUTION = range(5)

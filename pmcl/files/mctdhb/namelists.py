@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from pmcl.errors import InputError
 from pmcl.files.input.decoding import read_text
-from pmcl.model.tokens import NUMBER, TYPOGRAPHY, number_value
+from pmcl.model.formulas.tokens import NUMBER, TYPOGRAPHY, number_value
 from pmcl.model.wording import shown
 
 Value = TypeVar("Value", bool, int, float, complex, str)

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError, PmclWarning
-from pmcl.fock.space import FockSpace
 from pmcl.method.state import State
 from pmcl.model import limits
 from pmcl.model.grid import Grid
 from pmcl.model.initial import Initial
 from pmcl.model.wording import shown
-from pmcl.space.mesh import Mesh
+from pmcl.spaces.bosons.space import FockSpace
 
 _ROWS_AT_ONCE = 4096
 _LONGEST_LINE = 30 * (10 + 5 * limits.ORBITALS)

@@ -1,13 +1,13 @@
 """The solvers by themselves: no start-up, files or printing."""
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.files.input import read_job
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 from pmcl.model.job import Job
 from pmcl.parallel.comm import world
-from pmcl.solvers.evolution import Evolution
-from pmcl.solvers.relaxation import Relaxation
-from pmcl.space.mesh import Mesh
+from pmcl.solvers.evolution.loop import Evolution
+from pmcl.solvers.relaxation.loop import Relaxation
 
 from .inputs import INPUTS
 

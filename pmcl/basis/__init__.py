@@ -1,0 +1,1 @@
+"""Where the orbitals live: the one-particle basis."""

@@ -1,0 +1,1 @@
+"""Ways to apply an interaction to a field on the grid."""

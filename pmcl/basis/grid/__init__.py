@@ -1,0 +1,1 @@
+"""The grid, cut across ranks, and its transforms."""

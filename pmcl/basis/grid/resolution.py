@@ -1,0 +1,109 @@
+"""Watches the grid, which the error bound does not see."""
+
+import numpy as np
+
+from pmcl.basis.grid.layout import Slices, shape_of
+from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.grid.sampling import AXIS_NAMES, BadValueError
+from pmcl.model.grid import Grid
+from pmcl.model.system import System
+from pmcl.parallel.comm import Comm
+from pmcl.terms.pair import Pair
+
+# The density on an open edge, over its peak, above which the box is too small.
+EDGE_LIMIT = 1e-5
+# The share of the particles in the top tenth of the wave numbers, above which the grid is coarse.
+SPECTRUM_LIMIT = 1e-6
+
+
+def grid_warnings(mesh: Mesh, orbitals: np.ndarray, density_matrix: np.ndarray) -> dict[str, str]:
+    """Messages by kind, "edge" or "spectrum", for a state that the grid cannot hold. Collective.
+
+    `density_matrix` is ρ_ij = <a†i aj>, so a nearly empty orbital counts for little.
+    """
+    grid, transform = mesh.grid, mesh.transform
+    density = _density(orbitals, density_matrix)
+    edges = {}
+    for axis, profile in enumerate(_profiles(mesh.comm, density, mesh.local_slices, grid.points)):
+        if grid.boundary[axis] == "open":
+            edges[axis] = max(profile[0], profile[-1]) / profile.max()
+
+    density = _density(mesh.forward(orbitals), density_matrix)
+    tails = {}
+    for axis, profile in enumerate(
+        _profiles(mesh.comm, density, transform.mode_slices, grid.points)
+    ):
+        points = grid.points[axis]
+        index = np.arange(points)
+        harmonic = (
+            index + 1 if grid.boundary[axis] == "walls" else np.minimum(index, points - index)
+        )
+        tails[axis] = profile[harmonic > 0.9 * harmonic.max()].sum() / profile.sum()
+
+    found = {}
+    if names := axes_over(edges, EDGE_LIMIT):
+        found["edge"] = (
+            f"The density reaches the open edge along {names} ({max(edges.values()):.1e} of its "
+            "peak), where it wraps around. Widen grid.extent, and raise grid.points with it; "
+            'or set grid.boundary to "walls" or "periodic" if that is what is meant.'
+        )
+    if names := axes_over(tails, SPECTRUM_LIMIT):
+        found["spectrum"] = (
+            f"The orbitals reach the grid's highest wave numbers along {names} "
+            f"({max(tails.values()):.1e} of the particles are in the top tenth). "
+            "Raise grid.points, or narrow grid.extent."
+        )
+    return found
+
+
+def _density(fields: np.ndarray, density_matrix: np.ndarray) -> np.ndarray:
+    """Σ ρ_ij f_i* f_j."""
+    density = np.zeros(fields.shape[1])
+    for field, row in zip(fields, density_matrix, strict=True):
+        density += (field.conj() * (row @ fields)).real
+    return density
+
+
+def _profiles(
+    comm: Comm, density: np.ndarray, slices: Slices, points: tuple[int, ...]
+) -> list[np.ndarray]:
+    """The density summed over all axes but one, for each axis."""
+    box = density.reshape(shape_of(slices))
+    profiles = [np.zeros(length) for length in points]
+    for axis, part in enumerate(slices):
+        profiles[axis][part] = box.sum(tuple(other for other in range(box.ndim) if other != axis))
+    return np.split(comm.sum(np.concatenate(profiles)), np.cumsum(points[:-1], dtype=int))
+
+
+def axes_over(values: dict[int, float], limit: float) -> str:
+    return " and ".join(AXIS_NAMES[axis] for axis, value in values.items() if value > limit)
+
+
+def interaction_warnings(system: System, grid: Grid, orbital_count: int) -> dict[str, str]:
+    """Messages by kind, "contact" or "pair", for a W whose results depend on the grid spacing.
+
+    `orbital_count` is the largest M that the run may use.
+    """
+    found = {}
+    is_many_body = min(orbital_count, system.particles) > 1
+    if grid.dimensions > 1 and is_many_body and not system.contact.is_zero:
+        found["contact"] = (
+            f"A contact interaction in {grid.dimensions}D has no continuum limit beyond one "
+            "orbital: the results drift as orbitals are added or the grid is refined. Replace "
+            "system.contact by a finite range, such as a Gaussian in system.pair."
+        )
+    if not system.pair.is_zero and (names := _axes_too_coarse_for_pair(system, grid)):
+        found["pair"] = (
+            f"system.pair is narrower than the grid spacing along {names}, so its strength "
+            "depends on the grid. Raise grid.points, or widen the pair interaction."
+        )
+    return found
+
+
+def _axes_too_coarse_for_pair(system: System, grid: Grid) -> str:
+    """The axes along which W loses most of its size in the first step from r = 0."""
+    try:
+        lines = [np.abs(line) for line in Pair(system.pair, grid).axis_lines(0.0)]
+    except BadValueError:  # `check_on_grid` reports it.
+        return ""
+    return axes_over({axis: line[0] - 5 * line[1:].max() for axis, line in enumerate(lines)}, 0.0)

@@ -1,0 +1,1 @@
+"""Eigenstates of the one-body Hamiltonian."""

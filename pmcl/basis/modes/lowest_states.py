@@ -1,0 +1,160 @@
+"""The lowest eigenstates of h, the same on any number of ranks, degenerate ones included."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import combinations_with_replacement, pairwise
+from math import prod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmcl.basis.grid.layout import spread
+from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.modes.block_eigensolver import refine_lowest
+from pmcl.basis.modes.separable import axis_eigenstates, split_potential, value_range
+from pmcl.errors import InputError, PmclWarning
+
+if TYPE_CHECKING:
+    from pmcl.terms.one_body import OneBody
+
+# The longest axis whose own eigenstates are found as those of a matrix.
+_LONGEST_DIAGONALISED_AXIS = 512
+# States iterated beyond those asked for, to speed convergence and to see a degenerate set whole.
+_SPARE_STATES = 3
+_NOT_CONVERGED = "The trap's lowest states converged only"
+
+
+@contextmanager
+def as_guesses() -> Iterator[None]:
+    """For states that a relaxation will refine, and that need not have converged."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _NOT_CONVERGED)
+        yield
+
+
+def lowest_states(
+    one_body: "OneBody", count: int, t: float, extra: np.ndarray | None, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Energies, and states normalised with dV, of h(t) + extra. Collective."""
+    mesh = one_body.mesh
+    if count > mesh.grid.size:
+        raise InputError(
+            f"{count} orbitals do not fit on {mesh.grid.size} grid points. "
+            "Ask for fewer orbitals, or raise grid.points."
+        )
+    potential = one_body.trap(t) if extra is None else one_body.trap(t) + extra
+    least, greatest = value_range(mesh, potential)
+    rounding = 64 * sys.float_info.epsilon * (one_body.highest_kinetic + max(greatest, -least))
+    wanted = min(count + _SPARE_STATES, mesh.grid.size)
+
+    exact = False
+    if max(mesh.grid.points) <= _LONGEST_DIAGONALISED_AXIS:
+        split = split_potential(mesh, potential)
+        energies, states = _product_states(one_body, split.lines, wanted)
+        exact = split.remainder is None and one_body.is_real
+    else:
+        states = np.zeros((wanted, mesh.local_size))
+    if not exact and (matrix := one_body.dense(t)) is not None:
+        energies, columns = np.linalg.eigh(matrix + np.diag(potential - one_body.trap(t)))
+        energies, states = energies[:wanted], columns.T[:wanted] / np.sqrt(mesh.dv)
+    elif not exact:
+        tolerance = max(tolerance, rounding)
+        energies, states = _iterate(one_body, potential - least, states, count, tolerance)
+        energies += least
+    same_level = rounding if exact else max(rounding, tolerance)
+    states = _fix_gauge(mesh, energies, states, count, same_level)
+    mesh.synchronise(states)
+    return mesh.world.bcast(energies[:count]), states
+
+
+def _product_states(
+    one_body: "OneBody", lines: list[np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest states of a potential that is a sum over the axes."""
+    mesh, dimensions = one_body.mesh, len(lines)
+    energies, states = axis_eigenstates(mesh, one_body.mass, lines, count)
+    table = np.asarray(sum(spread(e[:count], axis, dimensions) for axis, e in enumerate(energies)))
+    order = np.argsort(table, axis=None, kind="stable")[:count]
+    products = np.empty((count, *mesh.local_shape))
+    for product, levels in zip(
+        products, np.transpose(np.unravel_index(order, table.shape)), strict=True
+    ):
+        product[...] = prod(
+            spread(states[axis][part, levels[axis]], axis, dimensions)
+            for axis, part in enumerate(mesh.local_slices)
+        )
+    return table.flat[order], products.reshape(count, mesh.local_size) / np.sqrt(mesh.dv)
+
+
+def _iterate(
+    one_body: "OneBody", potential: np.ndarray, guesses: np.ndarray, count: int, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Refines guesses for a potential whose minimum is zero."""
+    mesh = one_body.mesh
+
+    def apply(fields: np.ndarray) -> np.ndarray:
+        result = one_body.kinetic(fields) + potential * fields
+        if one_body.is_real:
+            return result
+        return result - one_body.rotation * one_body.angular_momentum(fields)
+
+    def precondition(fields: np.ndarray, energy: float) -> np.ndarray:
+        # Approximates (T + V + shift)⁻¹ both where T dominates and where V does.
+        shift = 2 * abs(energy) + one_body.lowest_kinetic
+        damping = 1 / np.sqrt(1 + potential / shift)
+        return damping * one_body.solve_kinetic(damping * fields, shift)
+
+    # Noise frees the guesses from a symmetry that the true states may not have.
+    noise = precondition(mesh.noise(len(guesses), seed=1), 0.0)
+    noise /= np.sqrt(np.diag(mesh.inner(noise, noise)))[:, None]
+    start = (guesses + 0.01 * noise).astype(float if one_body.is_real else complex)
+    energies, states, residual = refine_lowest(mesh, apply, precondition, start, count, tolerance)
+    if residual > max(tolerance, 1e-6 * abs(energies[count - 1])):
+        warnings.warn(
+            f"{_NOT_CONVERGED} to a residual of {residual:.1e}. "
+            "Lower the trap's greatest height, or give initial.orbitals.",
+            PmclWarning,
+            stacklevel=2,
+        )
+    return energies, states
+
+
+def _probes(mesh: Mesh, count: int) -> Iterator[np.ndarray]:
+    """1, x, y, z, x², xy, … about the grid's centre, and then noise."""
+    axes = range(mesh.grid.dimensions)
+    centred = [mesh.coordinate(axis) - sum(mesh.grid.extent[axis]) / 2 for axis in axes]
+    for degree in range(3):
+        for factors in combinations_with_replacement(centred, degree):
+            yield prod(factors, start=np.ones(mesh.local_size))
+    for seed in range(count + 8):
+        yield mesh.noise(1, seed)[0]
+
+
+def _fix_gauge(
+    mesh: Mesh, energies: np.ndarray, states: np.ndarray, count: int, same_level: float
+) -> np.ndarray:
+    """Replaces each level's states by the projections of fixed probes onto that level.
+
+    An eigensolver leaves phases, and the basis of a degenerate level, to rounding errors.
+    """
+    edges = [0, *(np.flatnonzero(np.diff(energies) > same_level) + 1), len(energies)]
+    levels = [slice(a, b) for a, b in pairwise(edges) if a < count]
+    mixing = np.zeros((levels[-1].stop,) * 2, states.dtype)
+    found = [0] * len(levels)
+    states = states[: len(mixing)]
+    for probe in _probes(mesh, len(mixing)):
+        overlaps = mesh.inner(states, probe[None])[:, 0]
+        norm = np.sqrt(mesh.inner(probe[None], probe[None]).item())
+        for number, level in enumerate(levels):
+            chosen, row = mixing[level, level], overlaps[level]
+            for _ in range(2):
+                row = row - (chosen.conj() @ row) @ chosen
+            if np.linalg.norm(row) > 1e-5 * norm:
+                chosen[found[number]] = row / np.linalg.norm(row)
+                found[number] += 1
+        mixing, found = mesh.comm.bcast((mixing, found))
+        if sum(found) == len(mixing):
+            return mixing[:count] @ states
+    return np.ascontiguousarray(states[:count])

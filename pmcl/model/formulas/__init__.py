@@ -1,0 +1,1 @@
+"""Functions that users give: as text, as callables or as tables."""

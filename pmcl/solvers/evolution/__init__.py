@@ -1,0 +1,1 @@
+"""Time evolution under a monitored error."""

@@ -1,0 +1,64 @@
+"""How finely an evolution works. Where it may lose a given rate, it spares itself finer work."""
+
+from dataclasses import dataclass
+
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.inner_rotation import LEAST_DAMPING, InnerRotation
+from pmcl.method.regularisation import empty_occupation
+from pmcl.method.state import State
+from pmcl.model.settings import Adapt, Evolve
+from pmcl.solvers.evolution.progress import Progress
+from pmcl.solvers.growth.pruning import SMALL, Pruning
+from pmcl.solvers.stepping.step_size import state_accuracy, usable_accuracy
+
+DEFAULT_ACCURACY = 1e-8
+# Of the ceiling on the edge rate, the steps' error may be this part; and at most so much in
+# one time scale.
+_STEP_SHARE, _LOOSEST = 5e-3, 1e-3
+# Without such a ceiling, the edge rate may be this part of the accuracy.
+_EDGE_SHARE = 0.3
+# An orbital counts as empty under this part of the error allowed in one time scale.
+_NEGLIGIBLE_SHARE = 0.1
+# The energy drifts in proportion to the inner rotation's damping.
+_MOST_DAMPING = 1e-6
+
+
+@dataclass(frozen=True)
+class Precision:
+    accuracy: float  # of the steps, per unit time
+    is_loosened: bool  # beyond the default, without the user's word
+    edge_ceiling: float
+    empty: float  # δ
+    rotation: InnerRotation | None  # None for fixed orbitals
+
+
+def precision_for(
+    hamiltonian: Hamiltonian,
+    state: State,
+    settings: Evolve,
+    adapt: Adapt | None,
+    pruning: Pruning,
+    progress: Progress,
+) -> Precision:
+    """Small spaces are cheap, and keep the defaults."""
+    spare = (pruning.ceiling or 0.0) if state.space.full_size > SMALL else 0.0
+    asked = DEFAULT_ACCURACY if settings.accuracy == "auto" else settings.accuracy
+    accuracy = usable_accuracy(asked, progress, state.mesh.world.is_root and not progress.steps)
+    loose = min(_STEP_SHARE * spare, _LOOSEST / progress.time_scale)
+    if is_loosened := settings.accuracy == "auto" and loose > accuracy:
+        accuracy = loose
+    ceiling = pruning.ceiling or _EDGE_SHARE * state_accuracy(accuracy, state.particles)
+    if settings.fixed_orbitals:
+        return Precision(accuracy, is_loosened, ceiling, float("inf"), None)
+
+    # A contact interaction would pull a new orbital into a spike, in a space of any size.
+    allowed = (
+        adapt.tolerance if adapt and (hamiltonian.interaction.needs_horizon or spare) else spare
+    )
+    empty = empty_occupation(state.particles, _NEGLIGIBLE_SHARE * allowed * progress.time_scale)
+    damping = None
+    if pruning.turns_orbitals:
+        negligible = (_NEGLIGIBLE_SHARE * spare * progress.time_scale) ** 2
+        damping = max(LEAST_DAMPING, min(negligible, _MOST_DAMPING))
+    rotation = InnerRotation(settings.inner_rotation, damping, accuracy)
+    return Precision(accuracy, is_loosened, ceiling, empty, rotation)

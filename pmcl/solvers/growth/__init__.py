@@ -1,0 +1,1 @@
+"""How the orbitals and the configurations grow and shrink."""

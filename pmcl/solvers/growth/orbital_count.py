@@ -1,0 +1,69 @@
+"""Gives a state more or fewer orbitals. Every function is collective."""
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.orbitals import extended
+from pmcl.method.state import State
+from pmcl.spaces.bosons.few_rows import cheapest_caps
+from pmcl.spaces.bosons.index import Caps
+from pmcl.spaces.bosons.ladder import resize
+from pmcl.spaces.bosons.rotation import change_basis
+
+
+def with_empty_orbitals(state: State, added: np.ndarray, caps: Caps | None = None) -> State:
+    """The same state. `added` is orthonormal, and orthogonal to its orbitals.
+
+    By default its caps are 0, which takes no memory. A solver chooses its own.
+    """
+    if caps is None:
+        caps = cheapest_caps(state.particles, (*state.space.caps, *[0] * len(added)))
+    orbitals = np.vstack((state.orbitals, added)).astype(np.complex128, copy=False)
+    state.mesh.synchronise(orbitals)
+    space, coefficients = resize(state.space, state.coefficients, len(orbitals), caps)
+    return State(state.mesh, space, coefficients, orbitals)
+
+
+def completed(
+    hamiltonian: Hamiltonian,
+    orbitals: np.ndarray,
+    count: int,
+    t: float = 0.0,
+    extra_potential: np.ndarray | None = None,
+    tolerance: float = 1e-10,
+) -> np.ndarray:
+    """Filled up to `count` from the lowest states of h, less those that it mostly holds already."""
+    if len(orbitals) < count:
+        _, lowest = hamiltonian.one_body.lowest_states(count, t, extra_potential, tolerance)
+        # Among `count` states, one at least has 1/count of its weight outside fewer orbitals.
+        for least_part in 0.7, 0.5 / count**0.5:
+            orbitals = extended(hamiltonian.mesh, orbitals, lowest, count, least_part)
+    return orbitals
+
+
+def without_weakest(state: State, count: int) -> tuple[State, float]:
+    """Projects out that many natural orbitals. Returns the distance that the state moved too."""
+    kept = state.orbital_count - count
+    natural, occupations = state.densities.natural, state.densities.occupations
+    # Of all bases that end in the weakest orbitals' span, the nearest is cheapest to reach.
+    blocks = []
+    for part in slice(kept), slice(kept, None):
+        left, _, right = np.linalg.svd(natural[part, part])
+        blocks.append((left @ right).conj().T @ natural[part])
+    unitary = state.space.comm.bcast(np.vstack(blocks))
+    turned, coefficients, error = change_basis(state.space, state.coefficients, unitary)
+    space, coefficients = resize(turned, coefficients, kept)
+    norm = space.norm(coefficients)
+    if norm < 1e-6:
+        raise InputError(
+            f"Nothing of the state is left in its {kept} strongest natural orbitals. "
+            f"Keep more of its {state.orbital_count}."
+        )
+    coefficients /= norm
+    lost = min(max(1 - norm**2, 0.0) + 1e-15 + 2 * error, 1.0)
+    if not turned.is_capped:
+        # The weight lost is at most the occupation lost, which is known to more digits.
+        lost = min(lost, float(occupations[kept:].sum()))
+    distance = space.comm.bcast((2 * lost / (1 + norm)) ** 0.5)
+    return State(state.mesh, space, coefficients, unitary[:kept] @ state.orbitals), distance

@@ -1,0 +1,190 @@
+"""Which configurations a solver keeps, as `prune` and `caps` ask. Every method is collective."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.method.state import State
+from pmcl.method.trials import DEGENERATE
+from pmcl.model.settings import Adapt, Evolve, Relax
+from pmcl.solvers.growth.budget import Budget, Fits
+from pmcl.solvers.growth.caps import LEAST_CAP, narrower, wider
+from pmcl.spaces.bosons.densities import Densities
+from pmcl.spaces.bosons.few_rows import has_few_rows
+from pmcl.spaces.bosons.index import Caps, caps_for, count_within, dimension
+from pmcl.spaces.bosons.ladder import resize
+from pmcl.spaces.bosons.rotation import change_basis, rotated_in_groups
+from pmcl.spaces.bosons.space import FockSpace
+
+# Up to this size a pass over C costs less than the Python around it.
+SMALL = 1000
+# The edge rate may be this part of the tolerance. Squares add, so the orbitals keep as much.
+TOLERANCE_SHARE = 0.7
+# A capped space pays if it is under this part of the whole one.
+_WORTHWHILE_SHARE = 0.4
+# Caps are raised until the edge rate is under this part of its ceiling.
+_AFTER_WIDENING = 0.75
+# Given caps may cut this much of a state's weight. More, and they exclude it.
+_MOST_CUT = 0.01
+
+
+class Pruning:
+    """`ceiling` is that on the edge rate, or None where it is for the solver's accuracy to set."""
+
+    def __init__(
+        self,
+        settings: Relax | Evolve,
+        adapt: Adapt | None,
+        particles: int,
+        ranks: int,
+        fits: Fits | None,
+    ) -> None:
+        self._section = "relax" if isinstance(settings, Relax) else "evolve"
+        self._particles, self._given = particles, settings.caps
+        self.budget = Budget(particles, adapt, ranks, fits)
+        self.follows_state = settings.caps is None and settings.prune is not False
+        self.shares_tolerance = self.follows_state and settings.prune is True and adapt is not None
+        self._is_asked_for = not isinstance(settings.prune, bool)
+        ceilings = [float(settings.prune)] if self._is_asked_for else []
+        ceilings += [TOLERANCE_SHARE * adapt.tolerance] if adapt else []
+        self.ceiling = min(ceilings) if ceilings and self.follows_state else None
+
+    @property
+    def turns_orbitals(self) -> bool:
+        """Whether the edge can hold enough weight to fix the inner rotation, above rounding."""
+        return self._given is not None or self.ceiling is not None
+
+    def holds(self, state: State) -> bool:
+        """Whether the state is within a budget that the user gave."""
+        return not self.budget.is_given or state.space.size <= self.budget.most
+
+    def caps_with(self, space: FockSpace, orbitals: int, at_least: Caps = ()) -> Caps:
+        """For a state from that space, once it has so many orbitals."""
+        if not self.follows_state:
+            return caps_for(self._particles, orbitals, self._given)
+        floor = (*at_least, *[LEAST_CAP] * orbitals)
+        padded = (*space.caps, *[0] * orbitals)
+        return self._worthwhile(caps_for(self._particles, orbitals, list(map(max, padded, floor))))
+
+    def _worthwhile(self, caps: Caps) -> Caps:
+        """These caps, or none where they would save next to nothing."""
+        orbitals = len(caps) + 1
+        whole = dimension(self._particles, orbitals)
+        is_in_vain = whole <= SMALL or count_within(caps) > _WORTHWHILE_SHARE * whole
+        is_better = has_few_rows(self._particles, orbitals) or (
+            is_in_vain and not self._is_asked_for
+        )
+        if is_better and self.budget.allows_whole(orbitals):
+            return caps_for(self._particles, orbitals)
+        return caps
+
+    def widened(
+        self, space: FockSpace, one_body: np.ndarray, leak_weights: np.ndarray, ceiling: float
+    ) -> Caps:
+        """Caps that take in most of what passes the present ones, as far as the budget allows."""
+        left = (_AFTER_WIDENING * ceiling) ** 2
+        weights = space.comm.bcast(leak_weights)
+        caps = wider(space.caps, self._particles, weights, left, self.budget.allows)
+        return caps if caps == space.caps else self._worthwhile(self._even(space, caps, one_body))
+
+    def _even(self, space: FockSpace, caps: Caps, one_body_density: np.ndarray) -> Caps:
+        """No cap between equally filled orbitals, where it would break the state's symmetry."""
+        filling, even = space.comm.bcast(one_body_density.diagonal().real), [self._particles]
+        for cap, (before, own) in zip(caps, pairwise(filling), strict=True):
+            even.append(even[-1] if abs(own - before) < DEGENERATE * own else cap)
+        evened = tuple(even[1:])
+        return evened if evened == caps or self.budget.allows(evened) else caps
+
+    def can_cut(self, space: FockSpace) -> bool:
+        return self.follows_state and any(
+            cap < self._particles for cap in self._worthwhile((0,) * len(space.caps))
+        )
+
+    def narrowed(self, state: State, distance: float) -> Caps:
+        """Caps that move the state by about that distance, or by more to keep within the budget."""
+        space = state.space
+        if not self.can_cut(space):
+            return caps_for(self._particles, space.orbitals)
+        most = self.budget.most if self.budget.is_given else space.size
+        weights = space.comm.bcast(space.tail_weights(state.coefficients))
+        caps = narrower(space.caps, self._particles, weights, distance**2, most)
+        return self._worthwhile(self._even(space, caps, state.densities.one))
+
+    def start(self, state: State, negligible: float, at_least: Caps = ()) -> tuple[State, float]:
+        """A given state in the space to start with, and the distance that this moved it."""
+        count = state.orbital_count
+        if self._given is not None:
+            return self._within_given_caps(state)
+        distance = 0.0
+        if self.follows_state:
+            state, distance = with_caps(state, self.narrowed(state, negligible))
+        caps = self.caps_with(state.space, count, at_least)
+        if self.follows_state and not self.budget.allows(caps):
+            return state, distance
+        return with_caps(state, caps)[0], distance
+
+    def _within_given_caps(self, state: State) -> tuple[State, float]:
+        caps = self.caps_with(state.space, state.orbital_count)
+        lost = _weight_beyond(state, caps)
+        if 1e-20 < lost < 0.5:
+            # Nothing has sorted the orbitals of a whole space, and caps need the weak ones last.
+            natural = state.densities.natural
+            space, vector, error = change_basis(state.space, state.coefficients, natural)
+            turned = State(state.mesh, space, vector, natural @ state.orbitals)
+            missing = abs(1 - space.norm(vector) ** 2) + error if space.is_capped else 0.0
+            if space.comm.bcast(missing + _weight_beyond(turned, caps) < lost):
+                kept, distance = with_caps(turned, caps)
+                if distance**2 + missing <= _MOST_CUT:
+                    return kept, space.comm.bcast(distance + missing**0.5)
+        if lost > _MOST_CUT:
+            weights = state.space.tail_weights(state.coefficients)
+            needed = narrower(state.space.caps, self._particles, weights, 1e-6, state.space.size)
+            raise InputError(
+                f"{self._section}.caps = {list(caps)} exclude the initial state: {lost:.2%} of its "
+                f"weight lies beyond them. Raise them, as to {list(needed)}, or leave them out. "
+                "The fullest orbitals must come first."
+            )
+        return with_caps(state, caps)
+
+
+def sorted_in_groups(state: State) -> State:
+    """The same state, with natural orbitals within each group, so that a cap can split it."""
+    space = state.space
+    unitary = space.comm.once(_sorting, state.densities.one, space.groups)
+    coefficients = rotated_in_groups(space, state.coefficients, unitary.conj())
+    return State(state.mesh, space, coefficients, unitary @ state.orbitals)
+
+
+def _sorting(one_body_density: np.ndarray, groups: list[int]) -> np.ndarray:
+    unitary = np.zeros_like(one_body_density)
+    for first, end in pairwise(groups):
+        natural = Densities(one_body_density[first:end, first:end]).natural
+        # Of all phases, those of the smallest rotation. Real orbitals stay real.
+        unitary[first:end, first:end] = natural / _phases(natural.diagonal())[:, None]
+    return unitary
+
+
+def _phases(values: np.ndarray) -> np.ndarray:
+    return np.divide(values, np.abs(values), out=np.ones_like(values), where=values != 0)
+
+
+def _weight_beyond(state: State, caps: Caps) -> float:
+    """Summed from what is cut, since 1 less the weight kept would lose its digits."""
+    space = state.space
+    if all(new >= old for new, old in zip(caps, space.caps, strict=True)):
+        return 0.0
+    kept = resize(*resize(space, state.coefficients, caps=caps), caps=space.caps)[1]
+    return space.comm.bcast(space.norm(state.coefficients - kept) ** 2)
+
+
+def with_caps(state: State, caps: Caps) -> tuple[State, float]:
+    """The state within other caps, normalised if it was cut, and the distance that it moved."""
+    if caps == state.space.caps:
+        return state, 0.0
+    lost = _weight_beyond(state, caps)
+    space, coefficients = resize(state.space, state.coefficients, caps=caps)
+    if lost:
+        coefficients /= space.norm(coefficients)
+    distance = (2 * lost / (1 + max(1 - lost, 0.0) ** 0.5)) ** 0.5
+    return State(state.mesh, space, coefficients, state.orbitals), distance

@@ -1,0 +1,182 @@
+"""Finds the symmetries of a start that H shares. Everything here is collective."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from pmcl.errors import InputError
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.horizon import time_scale
+from pmcl.method.orbitals import norms
+from pmcl.method.state import State
+from pmcl.solvers.relaxation.symmetry import candidates
+from pmcl.solvers.relaxation.symmetry.operations import Operation, from_modes
+from pmcl.solvers.relaxation.symmetry.sector import Sector
+from pmcl.spaces.bosons.rotation import change_basis
+
+# A start may miss a symmetry by this part of its norm, as one does that the grid's edge cuts off.
+_START_TOLERANCE = 0.1
+# A vortex may miss its winding by more, since the corners of the grid do not count.
+_WINDING_TOLERANCE = 0.5
+# H may miss it by this part of the energy scale. A grid is never quite round, nor its edges even.
+_ENERGY_TOLERANCE = 1e-3
+
+
+def sector_of(hamiltonian: Hamiltonian, start: State) -> tuple[Sector, State, Sector | None]:
+    """The start's sector under the grid's own symmetries, and the start in it.
+
+    Its orbitals each have definite charges. Last comes the sector of its winding number, if it
+    is a vortex. Whether H is round enough for that shows only once it has relaxed.
+    """
+    mesh, judge = start.mesh, _Judge(hamiltonian, start)
+    middle = tuple(sum(ends) / 2 for ends in mesh.grid.extent)
+    centres = [(0.0,) * len(middle), middle]
+    centres += [candidates.centre_of(mesh, w) for w in (judge.density**2, judge.lowland**4)]
+    best = min((_Search(judge, c) for c in dict.fromkeys(centres)), key=lambda s: s.rank)
+    sector, start = _with_charges(start, best.found)
+    if not sector.operations:
+        cause = "the start has no symmetry that can be kept. Give [initial] a state"
+        if best.lacking:
+            cause = "H does not share the start's symmetry. Give H and the start one in common,"
+        raise InputError(
+            f"relax.keep_symmetry: {cause} with a reflection, a half or quarter turn, or a "
+            "translation along a periodic axis, about the same centre. Or leave the key out."
+        )
+    start = sector.symmetrised(start)
+    return sector, start, _with_winding(sector, start, best.centre)
+
+
+class _Judge:
+    """Measures by how much the start and H miss a symmetry."""
+
+    def __init__(self, hamiltonian: Hamiltonian, start: State) -> None:
+        self.hamiltonian, self.start = hamiltonian, start
+        mesh, one_body = start.mesh, hamiltonian.one_body
+        self.scale = 0.5 / time_scale(hamiltonian, start)
+        self.density, trap = start.density(), one_body.trap(0.0)
+        height = trap - mesh.comm.min(float(trap.min(initial=np.inf)))
+        self.lowland = 1 / (1 + (height / self.scale) ** 2)
+        # H is tried on smooth fields without any symmetry, which lie where the cloud will.
+        probes = self.density * (mesh.noise(2, seed=5) + 1j * mesh.noise(2, seed=6))
+        for _ in range(3):
+            probes = one_body.solve_kinetic(probes, self.scale)
+        probes *= self.lowland
+        self._paired = np.ones(mesh.local_size, dtype=bool)
+        for axis, (first, last) in enumerate(mesh.grid.extent):
+            self._paired &= mesh.coordinate(axis) > first  # That point has no mirror image.
+            if mesh.grid.boundary[axis] != "periodic":
+                probes *= np.sin(np.pi * (mesh.coordinate(axis) - first) / (last - first)) ** 2
+        self._probes = probes / norms(mesh, probes)[:, None]
+        self._elements = self._matrix_elements(self._probes)
+
+    def _matrix_elements(self, fields: np.ndarray) -> np.ndarray:
+        integrals = self.hamiltonian.integrals(fields, 0.0)
+        return np.append(integrals.one_body, (self.start.particles - 1) * integrals.two_body)
+
+    def _moved(self, operation: Operation, fields: np.ndarray) -> np.ndarray:
+        return from_modes(self.start.mesh, operation(self.start.mesh.fourier(fields)))
+
+    def energy_miss(self, operation: Operation) -> float:
+        change = self._matrix_elements(self._moved(operation, self._probes)) - self._elements
+        return self.start.mesh.world.bcast(float(np.abs(change).max()) / self.scale)
+
+    def representation(self, operation: Operation) -> np.ndarray | None:
+        """D with g φk = Σ D_kj φj, or None if g takes the orbitals out of their span."""
+        mesh, orbitals = self.start.mesh, self.start.orbitals
+        moved = self._moved(operation, orbitals)
+        # An imprinted phase has any value where it jumps: on the mirror, or on the axis.
+        counts = self._paired & operation.moves()
+        left, _, right = mesh.world.once(np.linalg.svd, mesh.inner(orbitals * counts, moved).T)
+        matrix, one = left @ right, self.start.densities.one / self.start.particles
+        miss = norms(mesh, (moved - matrix @ orbitals) * counts).max()
+        is_kept = miss < _START_TOLERANCE and _commute(matrix, one)
+        return mesh.world.bcast(matrix if is_kept else None)
+
+
+def _commute(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.abs(first @ second - second @ first).max() < _START_TOLERANCE)
+
+
+class _Search:
+    """The symmetries about one centre, in an order in which their projections can be chained."""
+
+    def __init__(self, judge: _Judge, centre: tuple[float, ...]) -> None:
+        self._judge, self.centre = judge, centre
+        self.found: list[tuple[Operation, np.ndarray]] = []
+        self.lacking, self._miss = False, 0.0  # Whether H lacks a symmetry of the start.
+        mesh, trap = judge.start.mesh, judge.hamiltonian.one_body.trap(0.0)
+        for axis in range(len(centre)):
+            any(map(self._accepts, candidates.translations(mesh, axis, judge.density, trap)))
+        implied: set[frozenset[int]] = {frozenset()}
+        for axes in candidates.sign_changes(len(centre)):
+            if axes not in implied and self._accepts(candidates.reversal(mesh, axes, centre)):
+                implied |= {axes ^ others for others in implied}
+        for plane in combinations(range(len(centre)), 2):
+            if sum(map(self._accepts, candidates.swaps(mesh, plane, centre))):
+                break
+
+    @property
+    def rank(self) -> tuple[int, float, bool]:
+        return -len(self.found), self._miss, not self.lacking
+
+    def _accepts(self, operation: Operation) -> bool:
+        matrix = self._judge.representation(operation)
+        if matrix is None or not all(_commute(matrix, other) for _, other in self.found):
+            return False
+        miss = self._judge.energy_miss(operation)
+        if miss > _ENERGY_TOLERANCE:
+            self.lacking = True
+            return False
+        self.found.append((operation, matrix))
+        self._miss += miss
+        return True
+
+
+def _with_charges(start: State, found: list[tuple[Operation, np.ndarray]]) -> tuple[Sector, State]:
+    """Turns the orbitals into eigenfunctions, and keeps the operations that C agrees with too."""
+    mesh, basis = start.mesh, np.eye(start.orbital_count)
+    if any(np.abs(matrix - np.diag(matrix.diagonal())).max() > 1e-3 for _, matrix in found):
+        basis = mesh.world.once(_common_eigenvectors, start.densities.one / start.particles, found)
+        space, coefficients, _ = change_basis(start.space, start.coefficients, basis)
+        start = State(mesh, space, coefficients / space.norm(coefficients), basis @ start.orbitals)
+    operations, rows, totals = [], [], []
+    shares = np.abs(start.coefficients) ** 2
+    for operation, matrix in found:
+        order, angles = operation.order, np.angle((basis @ matrix @ basis.conj().T).diagonal())
+        charges = mesh.world.bcast(np.rint(angles * order / (2 * np.pi)).astype(int) % order)
+        each = operation.total(start.space, charges)
+        likeliest = (shares.max(), each[shares.argmax()]) if len(shares) else (0.0, 0)
+        total = max(mesh.world.allgather(likeliest))[1]
+        if mesh.world.sum(float(shares[each == total].sum())) > 1 - _START_TOLERANCE**2:
+            operations.append(operation)
+            rows.append(charges)
+            totals.append(int(total))
+    table = np.array(rows, dtype=int).reshape(len(rows), start.orbital_count)
+    return Sector(mesh, tuple(operations), table, tuple(totals)), start
+
+
+def _common_eigenvectors(one: np.ndarray, found: list[tuple[Operation, np.ndarray]]) -> np.ndarray:
+    """Those of ρ/N and of every D, in rows, the most occupied first."""
+    mixture = 0.1 * one
+    for number, (_, matrix) in enumerate(found, start=1):
+        weighted = np.exp(1j * number) * number**0.5 * matrix  # Unrelated weights part all charges.
+        mixture = mixture + weighted + weighted.conj().T
+    basis = np.linalg.eigh(mixture)[1].conj().T
+    return basis[np.argsort(-(basis @ one @ basis.conj().T).diagonal().real, kind="stable")]
+
+
+def _with_winding(sector: Sector, start: State, centre: tuple[float, ...]) -> Sector | None:
+    mesh, orbitals = start.mesh, start.orbitals
+    if mesh.grid.dimensions == 1:
+        return None
+    x, y = (mesh.coordinate(axis) - centre[axis] for axis in (0, 1))
+    turned = x * mesh.derivative(orbitals[:1], 1) - y * mesh.derivative(orbitals[:1], 0)
+    charge = mesh.world.bcast(round(mesh.inner(orbitals[:1], turned).item().imag))
+    if not (charge and any(g.axes == {0, 1} for g in sector.operations)):
+        return None
+    from pmcl.solvers.relaxation.symmetry.winding import Winding
+
+    along_z = [number for number, g in enumerate(sector.operations) if g.axes == {2}]
+    sector = replace(sector.under(along_z), winding=Winding(mesh, charge, centre))
+    return sector if sector.distance(start) < _WINDING_TOLERANCE else None

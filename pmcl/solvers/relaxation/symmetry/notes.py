@@ -1,0 +1,63 @@
+"""What to tell the user about a symmetry that was lost, or kept by force. All is collective."""
+
+import numpy as np
+
+from pmcl.basis.grid.mesh import Mesh
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.horizon import time_scale
+from pmcl.method.orbitals import norms, outside
+from pmcl.method.state import State
+from pmcl.solvers.relaxation.descent.orbitals import energy_and_forces
+from pmcl.solvers.relaxation.symmetry.sector import Sector
+
+# Two orbitals have other nodes if their phases take their overlap under this part of its most.
+_IN_PHASE = 0.8
+# A residual under this is what any grid's edges and corners leave.
+_NOTICEABLE = 1e-4
+
+
+def _in_phase(mesh: Mesh, first: np.ndarray, second: np.ndarray) -> bool:
+    overlap, most = mesh.inner(first, second), mesh.inner(np.abs(first), np.abs(second))
+    return mesh.world.bcast(abs(overlap.item()) >= _IN_PHASE * most.item())
+
+
+def _condensate(state: State) -> np.ndarray:
+    return state.mesh.world.bcast(state.densities.natural[:1]) @ state.orbitals
+
+
+def seeded_pattern(start: State) -> np.ndarray | None:
+    """The start's condensate, if it has one with nodes, vortices or a current."""
+    orbital = _condensate(start)
+    is_condensed = start.mesh.world.bcast(start.densities.occupations[0] > 0.7 * start.particles)
+    return orbital if is_condensed and not _in_phase(start.mesh, orbital, np.abs(orbital)) else None
+
+
+def lost_pattern(pattern: np.ndarray | None, state: State, was_kept: bool) -> tuple[str, ...]:
+    if pattern is None or _in_phase(state.mesh, pattern, _condensate(state)):
+        return ()
+    cure = "To find a stationary soliton or vortex, set relax.keep_symmetry = true."
+    if was_kept:
+        cure = "relax.keep_symmetry finds the lowest state of that symmetry, which has others."
+    return (f"The relaxation did not keep the start's nodes, vortices or current. {cure}",)
+
+
+def residual_outside(hamiltonian: Hamiltonian, sector: Sector, state: State) -> float:
+    """How hard H pulls the orbitals out of the sector. A solver's residual leaves that out."""
+    mesh = state.mesh
+    forces = energy_and_forces(hamiltonian, state.densities, state.orbitals)[1]
+    forces = outside(mesh, state.orbitals, forces)
+    pull = float(np.linalg.norm(norms(mesh, forces - sector.project(forces))))
+    return mesh.world.bcast(pull * 2 * time_scale(hamiltonian, state) / state.particles)
+
+
+def forced_symmetry(
+    hamiltonian: Hamiltonian, sector: Sector, state: State, accuracy: float
+) -> tuple[str, ...]:
+    pull = residual_outside(hamiltonian, sector, state)
+    if pull <= max(accuracy, _NOTICEABLE):
+        return ()
+    return (
+        f"H on this grid has the kept symmetry only roughly: a residual of {pull:.1e} lies outside "
+        "it, so the state is not quite stationary. Check that the trap is symmetric, and widen "
+        "grid.extent or raise grid.points.",
+    )

@@ -1,0 +1,1 @@
+"""One time step, and how long it may be."""

@@ -1,0 +1,141 @@
+"""The orbitals' part of a Runge-Kutta step, in Lawson's integrating-factor form.
+
+What is stepped is exp(i(L + μ_k)τ) φk in the modes of L, the stiff part of h. μ_k is the rest of
+the orbital's energy at the start. So the kinetic energy of the grid does not limit the step.
+"""
+
+import numpy as np
+
+from pmcl.basis.modes.stiff_part import StiffPart
+from pmcl.method.kernels import turn
+from pmcl.method.mean_fields import chunks
+from pmcl.method.orbitals import norms, orthonormal_by_rank
+from pmcl.method.state import State
+from pmcl.solvers.stepping.driven_modes import RESOLVED_ANGLE, DrivenModes, unresolved_share
+from pmcl.solvers.stepping.tableaus import Tableau, squared_error
+
+# An empty orbital may fill up later, so its error is weighed as if it held this much.
+_LEAST_WEIGHT = 1e-8
+# An orbital's error counts as if it held at most this many particles. In the state of all N it
+# grows with N, and soon no step would do, although the orbitals' equation stays the same.
+MOST_COUNTED = 1000
+# Driven modes get weights of their own once they would use up this part of the accuracy.
+_DRIVEN_SHARE = 0.02
+# A mode is driven if it lies so many times higher than the drive's own rate, and its amplitude is
+# at most so many times what the drive sustains, or what it would add in one step.
+_FAR_ABOVE, _MOSTLY_DRIVEN = 30.0, 10.0
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+class OrbitalStages:
+    """Row 0 holds the start and the others the stages' rates, as `Tableau` lays them out."""
+
+    def __init__(self, tableau: Tableau, empty: float, accuracy: float) -> None:
+        self._tableau, self._empty, self._accuracy = tableau, empty, accuracy
+        self._rows = np.empty((tableau.rows, 0, 0), dtype=np.complex128)
+        self._driven: DrivenModes | None = None
+
+    def begin(self, start: State, stiff: StiffPart) -> None:
+        self._start, self._stiff = start, stiff
+        self._modes = np.ascontiguousarray(stiff.to_modes(start.orbitals))
+        if self._rows.shape[1:] != self._modes.shape:
+            self._rows = np.empty((len(self._rows), *self._modes.shape), dtype=np.complex128)
+        self._rows[0] = self._modes
+        self._weights = np.minimum(start.densities.occupations, MOST_COUNTED) + _LEAST_WEIGHT
+        self._real_rows = self._rows.reshape(len(self._rows), self._modes.size).view(np.float64)
+        self._real_modes = self._modes.ravel().view(np.float64)
+
+    def choose_weights(self, length: float) -> None:
+        """Finds the driven modes of the next attempt. Call it once the first stage is stored."""
+        mesh, natural = self._start.mesh, self._start.densities.natural
+        self._driven = None
+        if not self._stiff.has_walls:
+            return
+        speed = (self._weights @ self._speeds**2 / self._weights.sum()) ** 0.5
+        least_height = max(RESOLVED_ANGLE / length, _FAR_ABOVE * speed)
+        # Σ over natural orbitals of weight × |amplitude|², and the same of the rate.
+        held, rate = sizes = np.empty((2, self._modes.shape[1]))
+        for part in chunks(len(held), 4 * len(natural)):
+            first = natural @ self._rows[:2, :, part]
+            sizes[:, part] = (self._weights * mesh.dv) @ (first.real**2 + first.imag**2)
+        energy, total = mesh.comm.sum(np.array([held @ self._stiff.energies, held.sum()]))
+        heights = self._stiff.energies - energy / total
+        follows = heights**2 * held < np.maximum(_MOSTLY_DRIVEN, length * heights) ** 2 * rate
+        indices = np.flatnonzero(follows & (heights > least_height))
+        at_stake = unresolved_share(length * heights[indices], self._tableau) ** 2 @ rate[indices]
+        if mesh.comm.sum(float(at_stake)) > (_DRIVEN_SHARE * self._accuracy) ** 2:
+            self._driven = DrivenModes(indices, heights[indices], self._rows, self._tableau, length)
+
+    def at(self, weights: np.ndarray, elapsed: float) -> np.ndarray:
+        """The orbitals of one stage."""
+        np.dot(weights, self._real_rows[: len(weights)], out=self._real_modes)
+        if self._driven:
+            self._driven.mend_stage(self._modes, weights, elapsed)
+        return self._turned(elapsed)
+
+    def store(self, slot: int, t: float, orbitals: np.ndarray, drive: np.ndarray) -> None:
+        """Keeps the rate of the last stage. `drive` is i dφ/dt − hφ, and is overwritten."""
+        rest = self._stiff.rest(orbitals, t)
+        if rest is not None:
+            drive += rest
+        if slot == 1:
+            self._shifts = self._start.mesh.inner(orbitals, drive).diagonal().real
+            self._speeds = norms(self._start.mesh, self._start.densities.natural @ drive)
+            self.noise = self._rounding_noise()
+        drive -= self._shifts[:, None] * orbitals
+        modes = np.ascontiguousarray(self._stiff.to_modes(drive))
+        if slot == 1:
+            np.multiply(modes, -1j, out=self._rows[slot])
+        else:
+            turn(modes, -1j * self._by_orbital.conj(), self._by_mode.conj(), self._rows[slot])
+            if self._driven:
+                self._driven.store(slot)
+
+    def finish(self, outputs: np.ndarray, length: float) -> float:
+        """Forms the new amplitudes, and returns what their error does to the state."""
+        densities, mesh = self._start.densities, self._start.mesh
+        count, size = self._modes.shape
+        sums = np.zeros((2, count))
+        if driven := self._driven:
+            mended, missed = driven.finish(outputs)
+            missed_squares = (np.abs(densities.natural @ missed) ** 2).sum(axis=(0, 2))
+            sums[0] = (length * self._speeds) ** 2 * missed_squares
+        for part in chunks(size, 4 * count):
+            combined = outputs @ self._rows[:, :, part].view(np.float64).transpose(1, 0, 2)
+            combined = combined.view(np.complex128).transpose(1, 0, 2)
+            if driven:
+                own = slice(*np.searchsorted(driven.indices, part.indices(size)[:2]))
+                combined[:, :, driven.indices[own] - part.start] = mended[:, :, own]
+            self._modes[:, part] = combined[0]
+            natural = densities.natural @ combined
+            squares = natural.real**2 + natural.imag**2
+            # Mode by mode, lest the smooth modes' large estimates hide an unresolved one.
+            errors = squared_error(squares[1:])
+            sums += errors.sum(axis=1), np.sqrt(errors * squares[0]).sum(axis=1)
+        moved, turned = mesh.comm.sum(sums * mesh.dv)
+        self._length = length
+        # An error across an orbital counts √n times, and one in its phase n times.
+        return float(np.sqrt(self._weights @ moved + (self._weights @ turned) ** 2))
+
+    def result(self) -> np.ndarray:
+        mesh, natural = self._start.mesh, self._start.densities.natural
+        orbitals = orthonormal_by_rank(mesh, self._turned(self._length), natural)
+        mesh.synchronise(orbitals)
+        return orbitals
+
+    def _rounding_noise(self) -> float:
+        """The error per unit time that R makes of the rounding errors in the density matrices.
+
+        It matters where a weak natural orbital is a small difference between well-filled ones.
+        """
+        start, densities, speeds = self._start, self._start.densities, self._speeds
+        spread = np.abs(densities.natural) @ np.sqrt(np.abs(densities.one.diagonal()))
+        forces = spread * (spread * speeds + start.particles**0.5 * speeds[0])
+        errors = np.sqrt(self._weights) * forces / (densities.occupations + self._empty)
+        return float(_ROUNDING * errors.sum())
+
+    def _turned(self, elapsed: float) -> np.ndarray:
+        self._by_orbital = np.exp(-1j * elapsed * self._shifts)
+        self._by_mode = np.exp(-1j * elapsed * self._stiff.energies)
+        turn(self._modes, self._by_orbital, self._by_mode, self._modes)
+        return self._stiff.from_modes(self._modes)

@@ -1,0 +1,135 @@
+"""One Runge-Kutta step of the coupled equations, with its error as a distance between states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmcl.basis.modes.stiff_part import StiffPart
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.inner_rotation import InnerRotation
+from pmcl.method.mean_fields import chunks
+from pmcl.method.motion import FixedOrbitalMotion, Motion
+from pmcl.method.regularisation import empty_occupation
+from pmcl.method.state import State
+from pmcl.solvers.stepping.orbital_stages import MOST_COUNTED, OrbitalStages
+from pmcl.solvers.stepping.tableaus import Tableau, squared_error
+
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Attempt:
+    error: float  # estimated distance from the exact solution of the equations; may be NaN
+    noise: float  # how much of an error per unit time rounding alone would explain
+    edge_error: float  # the part of it in the rim of a capped space
+    norm: float
+    phase: float
+
+
+def _real(array: np.ndarray) -> np.ndarray:
+    return array.view(np.float64)
+
+
+class Stepper:
+    """Holds a state in its workspace, and tries steps from it. Every method is collective."""
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        tableau: Tableau,
+        inner_rotation: InnerRotation | None,
+        empty: float | None = None,
+        accuracy: float = 0.0,
+    ) -> None:
+        self._hamiltonian, self._tableau = hamiltonian, tableau
+        self._inner_rotation, self._accuracy = inner_rotation, accuracy
+        self._empty = empty or empty_occupation(hamiltonian.system.particles)
+        self._phases = np.zeros(tableau.rows)
+        self._motion: Motion | FixedOrbitalMotion | None = None
+        self._orbitals: OrbitalStages | None = None
+        self._rows = self._stage = np.empty((0, 0), dtype=np.complex128)
+
+    def hold(self, state: State, t: float, stiff: StiffPart | None) -> State:
+        """Starts the next attempts here, and returns the state as it lies in the workspace.
+
+        Without a stiff part the orbitals are fixed.
+        """
+        shape = self._tableau.rows, state.space.local_size
+        if self._rows.shape != shape:
+            self._rows, self._stage = np.empty(shape, complex), np.empty(shape[1], complex)
+        self._rows[0] = state.coefficients
+        self._start, self._time, self._stiff = state.held_in(self._rows[0]), t, stiff
+        self._has_first_stage = False
+        return self._start
+
+    def attempt(self, length: float) -> Attempt:
+        tableau = self._tableau
+        if not self._has_first_stage:
+            self._first_stage()
+        orbitals = self._start.orbitals
+        if self._orbitals:
+            self._orbitals.choose_weights(length)
+        for stage in range(1, len(tableau.slots)):
+            weights = length * tableau.inputs[stage]
+            weights[0] = 1
+            np.dot(weights, _real(self._rows[: len(weights)]), out=_real(self._stage))
+            elapsed = length * tableau.nodes[stage]
+            if self._orbitals:
+                orbitals = self._orbitals.at(weights, elapsed)
+            self._rates(tableau.slots[stage], self._time + elapsed, self._stage, orbitals)
+        outputs = length * tableau.outputs
+        outputs[0, 0] = 1
+        norm, error, edge_error = self._finish_coefficients(outputs)
+        phase, *phase_errors = outputs @ self._phases
+        counted = min(1.0, MOST_COUNTED / self._start.particles)
+        error += counted * np.sqrt(squared_error(np.square(phase_errors)))
+        noise = counted * _ROUNDING * abs(phase) / length
+        if self._orbitals:
+            error += self._orbitals.finish(outputs, length)
+            noise += self._orbitals.noise
+        # Every rank must draw the same conclusion from these, to the last bit.
+        agreed = np.array([error, noise, edge_error, norm, phase])
+        self._start.mesh.world.bcast_array(agreed)
+        error, noise, edge_error, norm, phase = agreed.tolist()
+        return Attempt(error, noise, edge_error, norm, phase)
+
+    def result(self, attempt: Attempt) -> State:
+        """Where the last attempt ended, normalised. The next attempt overwrites it."""
+        start = self._start
+        self._stage *= np.exp(-1j * attempt.phase) / attempt.norm
+        orbitals = self._orbitals.result() if self._orbitals else start.orbitals
+        return State(start.mesh, start.space, self._stage, orbitals)
+
+    def _first_stage(self) -> None:
+        start = self._start
+        if self._stiff is not None and self._inner_rotation is not None:
+            self._motion = Motion(self._hamiltonian, start, self._inner_rotation, self._empty)
+            if self._orbitals is None:
+                self._orbitals = OrbitalStages(self._tableau, self._empty, self._accuracy)
+            self._orbitals.begin(start, self._stiff)
+        elif self._motion is None:
+            self._motion = FixedOrbitalMotion(self._hamiltonian, start)
+        self._rates(1, self._time, start.coefficients, start.orbitals)
+        self._has_first_stage = True
+
+    def _rates(self, slot: int, t: float, coefficients: np.ndarray, orbitals: np.ndarray) -> None:
+        assert self._motion is not None
+        rates = self._motion.rates(t, coefficients, orbitals, self._rows[slot])
+        self._phases[slot] = rates.phase
+        if self._orbitals and rates.drive is not None:
+            self._orbitals.store(slot, t, orbitals, rates.drive)
+
+    def _finish_coefficients(self, outputs: np.ndarray) -> tuple[float, float, float]:
+        """Forms the new C in one pass. Returns its norm, its error, and the error at the edge."""
+        space = self._start.space
+        rows, new = _real(self._rows), _real(self._stage)
+        squares = np.zeros((2, len(outputs)))
+        for part in chunks(len(new), 2):
+            combined = outputs @ rows[:, part]
+            new[part] = combined[0]
+            squares[0] += np.einsum("ij,ij->i", combined, combined)
+            if space.is_capped:
+                squares[1] += combined**2 @ space.rim[part.start // 2 : part.stop // 2].repeat(2)
+        squares = space.comm.sum(squares)
+        errors = squared_error(squares[:, 1:].T) ** 0.5
+        return float(squares[0, 0] ** 0.5), float(errors[0]), float(errors[1])

@@ -1,0 +1,120 @@
+"""Finds where steps have to end, so that none passes over a pulse in H(t) unseen."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from pmcl.basis.grid.sampling import Block
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.model.formulas.features import Fixed, at_points
+from pmcl.model.formulas.formula import Formula
+from pmcl.model.formulas.parser import execute
+from pmcl.model.formulas.tracing import program_of
+from pmcl.model.grid import Grid
+from pmcl.model.system import formulas_in_time
+from pmcl.parallel.failure import on_root
+from pmcl.solvers.stepping.formula_stops import FormulaStops, instant
+from pmcl.solvers.stepping.sampled_turns import RESOLUTION, SampledTurns
+
+# A formula is followed at so many evenly spread points, and where each of its parts without t
+# is largest and least among so many more.
+_PROBES = 512
+_POINTS_SEARCHED = 2**18
+
+
+class TurningPoints:
+    """The root decides for all ranks. `stated` are the user's switching times, if any are given.
+
+    Attributes:
+        warnings: on the root, by kind, for the terms whose pulses cannot be known.
+    """
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        time_scale: float,
+        last_time: float,
+        stated: Sequence[float] | None = None,
+    ) -> None:
+        self._world, self._grid = hamiltonian.mesh.world, hamiltonian.mesh.grid
+        self._time_scale, self._last_time = time_scale, last_time
+        self._formulas = formulas_in_time(hamiltonian.system)
+        # Just before and just after each, since H may jump there and either side may own it.
+        margins = [(t, instant(t, time_scale)) for t in stated or ()]
+        self._stated = sorted(t + side * margin for t, margin in margins for side in (-1, 1))
+        self._finders: dict[str, FormulaStops | SampledTurns] = {}
+        self._is_told = stated is not None
+        self.warnings: dict[str, str] = {}
+        if self._formulas:
+            on_root(self._world, self._read_formulas)
+
+    def next_before(self, now: float, until: float) -> float:
+        """Where a step from `now` towards `until` must end at the latest. Collective."""
+        if not self._formulas:
+            return until
+        return on_root(self._world, lambda: self._earliest(now, until))
+
+    def is_gap(self, now: float, stop: float) -> bool:
+        """Whether only rounding error lies between the two times, and perhaps a jump in H."""
+        return bool(self._formulas) and stop - now <= 3 * instant(stop, self._time_scale)
+
+    def _earliest(self, now: float, until: float) -> float:
+        if (index := bisect_right(self._stated, now)) < len(self._stated):
+            until = min(until, self._stated[index])
+        for key in self._formulas:
+            while (stop := self._finders[key].next_before(now, until)) is None:
+                self._sample(key)
+            until = stop
+        return until
+
+    def _read_formulas(self) -> None:
+        for key, formula in self._formulas.items():
+            if probed := self._probed(key, formula):
+                self._finders[key] = FormulaStops(probed, self._time_scale)
+            else:
+                self._sample(key)
+
+    def _probed(self, key: str, formula: Formula) -> list[Any] | None:
+        """The formula's program at its probe points. None if it cannot be read, or is complex."""
+        if (program := program_of(formula)) is None:
+            return None
+        many, few = (_block(key, self._grid, n).places() for n in (_POINTS_SEARCHED, _PROBES))
+        parts = [step.values for step in at_points(program, many) if isinstance(step, Fixed)]
+        if any(np.iscomplexobj(part) for part in parts):
+            return None
+        fields = [np.nan_to_num(part, posinf=0, neginf=0) for part in parts if np.ndim(part)]
+        extremes = sorted({pick(field) for field in fields for pick in (np.argmin, np.argmax)})
+        places = {name: np.append(few[name], many[name][extremes]) for name in few}
+        # A callable may treat symbols otherwise than numbers.
+        for t in np.linspace(0, self._last_time, 0 if formula.program else 7):
+            with np.errstate(all="ignore"):
+                read, true = execute(program, places | {"t": t}), formula(t=t, **places)
+            if not np.allclose(read, true, rtol=1e-9, atol=0, equal_nan=True):
+                return None
+        return at_points(program, places)
+
+    def _sample(self, key: str) -> None:
+        formula, block = self._formulas[key], _block(key, self._grid, _PROBES)
+        self._finders[key] = SampledTurns(formula, block, self._time_scale, self._last_time)
+        if not self._is_told:
+            self.warnings[f"pulses_in_{key}"] = (
+                f"pmcl cannot tell when system.{key} switches, so it may pass over a pulse shorter "
+                f"than {RESOLUTION * self._time_scale:.2g}. Give the start, peak and end of each "
+                "such pulse in evolve.switching_times, or [] if there is none; or write the term "
+                "as a formula in real numbers."
+            )
+
+
+def _block(key: str, grid: Grid, count: int) -> Block:
+    """Up to `count` of the points at which the term `key` is needed."""
+    if key == "kernel":
+        return Block([_thinned(grid.axes[0], count**0.5)] * 2, ("x1", "x2"))
+    axes = [_thinned(axis, count ** (1 / grid.dimensions)) for axis in grid.axes]
+    return Block([axis - axis[0] for axis in axes] if key == "pair" else axes)
+
+
+def _thinned(axis: np.ndarray, count: float) -> np.ndarray:
+    return axis[:: ceil(len(axis) / count)]

@@ -1,0 +1,1 @@
+"""Where the coefficients live: spaces of configurations, cut across ranks."""

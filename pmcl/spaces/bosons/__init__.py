@@ -1,0 +1,1 @@
+"""N bosons in M orbitals, within caps."""

@@ -1,0 +1,1 @@
+"""The passes over the coefficients, and their compiled loops."""

@@ -1,0 +1,101 @@
+"""Compiled walks through the configurations, in the order of the index.
+
+Each starts from `tails`, which holds s_0 … s_M = N, within `limits`: see `index.walk_from`.
+"""
+
+import numpy as np
+
+from pmcl.spaces.bosons.index import Caps, index_terms, walk_from
+from pmcl.spaces.compiling import compiled, inlined
+
+
+@inlined
+def advance(tails: np.ndarray, limits: np.ndarray, orbitals: int, rows: int) -> None:
+    """Moves on by rows that differ only in the last tail, and carries if that run is over."""
+    tails[1] += rows
+    carry = 1
+    while carry < orbitals - 1 and tails[carry] > min(tails[carry + 1], limits[carry]):
+        tails[carry] = 0
+        carry += 1
+        tails[carry] += 1
+
+
+@inlined
+def last_open(tails: np.ndarray, limits: np.ndarray, orbitals: int, added: int) -> int:
+    """The last orbital that can take so many more particles. All earlier ones can too."""
+    level = orbitals - 1
+    while level > 0 and tails[level] + added <= limits[level]:
+        level -= 1
+    return orbitals - 1 - level
+
+
+@compiled
+def fill_quadratic(
+    tails: np.ndarray,
+    limits: np.ndarray,
+    linear: np.ndarray,
+    quadratic: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out = Σ a_i n_i + Σ b_ij n_i n_j."""
+    orbitals = len(linear)
+    occupations = np.empty(orbitals)
+    for entry in range(len(out)):
+        for orbital in range(orbitals):
+            occupations[orbital] = tails[orbitals - orbital] - tails[orbitals - orbital - 1]
+        total = 0.0
+        for first in range(orbitals):
+            if occupations[first]:
+                energy = linear[first]
+                for second in range(orbitals):
+                    energy += quadratic[first, second] * occupations[second]
+                total += energy * occupations[first]
+        out[entry] = total
+        advance(tails, limits, orbitals, 1)
+
+
+@compiled
+def _fill_indices(
+    tails: np.ndarray, limits: np.ndarray, terms: np.ndarray, out: np.ndarray
+) -> None:
+    """Each configuration's index in a space that holds it, and has these `terms`."""
+    orbitals = len(terms)
+    for entry in range(len(out)):
+        index = 0
+        for level in range(1, orbitals):
+            index += terms[level, tails[level]]
+        out[entry] = index
+        advance(tails, limits, orbitals, 1)
+
+
+def indices_within(wider: Caps, caps: Caps, particles: int, first: int, end: int) -> np.ndarray:
+    """Where configurations `first` to `end` of one space lie in a wider one."""
+    indices = np.empty(end - first, dtype=np.int64)
+    _fill_indices(*walk_from(first, caps, particles), index_terms(wider), indices)
+    return indices
+
+
+@compiled
+def add_tail_weights(
+    tails: np.ndarray, limits: np.ndarray, vector: np.ndarray, weights: np.ndarray
+) -> None:
+    """weights[k, s] += |C|² of the configurations with s_k = s."""
+    orbitals = len(weights)
+    for value in vector:
+        weight = value.real**2 + value.imag**2
+        for level in range(1, orbitals):
+            weights[level, tails[level]] += weight
+        advance(tails, limits, orbitals, 1)
+
+
+@compiled
+def mark_rim(tails: np.ndarray, limits: np.ndarray, out: np.ndarray) -> None:
+    """1 where a collision can lead past a cap, and 0 elsewhere."""
+    orbitals = len(tails) - 1
+    particles = tails[orbitals]
+    for entry in range(len(out)):
+        out[entry] = 0
+        for level in range(1, orbitals):
+            if limits[level] < min(tails[level] + 2, particles):
+                out[entry] = 1
+        advance(tails, limits, orbitals, 1)

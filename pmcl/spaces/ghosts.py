@@ -1,0 +1,73 @@
+"""Brings a rank the coefficients that other ranks own, and takes its sums back to them."""
+
+import numpy as np
+
+from pmcl.parallel.comm import Comm
+from pmcl.parallel.petsc import GhostScatter
+from pmcl.spaces.bosons.passes.rows import merged
+from pmcl.spaces.cut import Cut
+
+
+class GhostStore:
+    """Room for ghosts, which the sweeps of one space use in turn."""
+
+    def __init__(self) -> None:
+        self._entries = np.empty(0, dtype=np.complex128)
+
+    def take(self, count: int) -> np.ndarray:
+        if count > len(self._entries):
+            del self._entries
+            self._entries = np.empty(count, dtype=np.complex128)
+        return self._entries[:count]
+
+
+class Exchange:
+    """A `GhostScatter` for a cut whose last unit may be short. Collective."""
+
+    def __init__(self, comm: Comm, cut: Cut, ranges: np.ndarray) -> None:
+        owned = cut.edge(comm.rank + 1) - cut.edge(comm.rank)
+        padded = owned + -owned % cut.unit
+        self._scatter = GhostScatter(comm, padded, cut.units * cut.unit, ranges, cut.unit)
+        self._padded = np.zeros(padded, dtype=np.complex128) if padded > owned else None
+        self._waiting: np.ndarray | None = None
+
+    def begin_fetch(self, owned: np.ndarray, ghosts: np.ndarray) -> None:
+        if self._padded is not None:
+            self._padded[: len(owned)] = owned
+            owned = self._padded
+        self._scatter.begin_fetch(owned, ghosts)
+
+    def begin_add_back(self, ghosts: np.ndarray, owned: np.ndarray) -> None:
+        if self._padded is not None:
+            self._padded.fill(0)
+            self._waiting, owned = owned, self._padded
+        self._scatter.begin_add_back(ghosts, owned)
+
+    def end(self) -> None:
+        self._scatter.end()
+        if self._waiting is not None and self._padded is not None:
+            self._waiting += self._padded[: len(self._waiting)]
+            self._waiting = None
+
+
+class Neighbourhood:
+    """The units of C that a rank touches, its own too, side by side in one array. Collective.
+
+    Unit u begins at `places[u]` there.
+    """
+
+    def __init__(self, comm: Comm, cut: Cut, is_touched: np.ndarray) -> None:
+        units = np.flatnonzero(is_touched)
+        self.size = len(units) * cut.unit
+        self.places = np.zeros(cut.units, dtype=np.int64)  # Its untouched pages take no memory.
+        self.places[units] = np.arange(0, self.size, cut.unit)
+        self._exchange = Exchange(comm, cut, merged(units, units + 1) * cut.unit)
+
+    def fetch(self, owned: np.ndarray, out: np.ndarray) -> np.ndarray:
+        self._exchange.begin_fetch(owned, out)
+        self._exchange.end()
+        return out
+
+    def add_back(self, sums: np.ndarray, owned: np.ndarray) -> None:
+        self._exchange.begin_add_back(sums, owned)
+        self._exchange.end()
