@@ -40,7 +40,7 @@ compile_kernels() {
     "$1/bin/python" -m compileall -q "$checkout/pmcl"
     "$1/bin/python" -c 'import sys
 from pmcl.parallel.comm import Comm
-from pmcl.run.kernel_cache import prepare_kernels
+from pmcl.run.machine.kernel_cache import prepare_kernels
 prepare_kernels(Comm(None), lambda line: print(line, file=sys.stderr))'
 }
 

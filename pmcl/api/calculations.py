@@ -16,10 +16,10 @@ from pmcl.model.settings import Adapt, Evolve, Initial, Relax
 from pmcl.model.system import System
 from pmcl.parallel.comm import Comm, as_comm
 from pmcl.parallel.failure import failing_together, on_root
-from pmcl.run import plan
-from pmcl.run.console import console_of
 from pmcl.run.in_memory import Origin, Outcome, run_in_memory
-from pmcl.run.problem import Problem
+from pmcl.run.preparing import plan
+from pmcl.run.preparing.problem import Problem
+from pmcl.run.reporting.console import console_of
 
 # A job needs a phase. One this short looks at the system at t = 0 alone.
 _AN_INSTANT = 1e-12

@@ -19,9 +19,9 @@ from pmcl.model.system import System
 from pmcl.model.wording import shown
 from pmcl.parallel.comm import alone, as_comm
 from pmcl.parallel.failure import failing_together, on_each
-from pmcl.run.doctor import started
-from pmcl.run.job import resume_job, run_job
-from pmcl.run.summary import current_status
+from pmcl.run.in_folder import resume_job, run_job
+from pmcl.run.machine.doctor import started
+from pmcl.run.reporting.summary import current_status
 
 
 def run_file(

@@ -15,7 +15,7 @@ from pmcl.errors import InputError
 from pmcl.files.record import Record
 from pmcl.files.tables import Arrays
 from pmcl.model.wording import suggestion
-from pmcl.run import verdict
+from pmcl.run.reporting import verdict
 
 if TYPE_CHECKING:
     import xarray
@@ -174,7 +174,7 @@ class Result:
 
     def plot(self, name: str = "story") -> "Figure":
         """One figure of `pmcl plot`, such as "story", "relaxed", "g1" or "g2", for `savefig`."""
-        from pmcl.analysis.plots.save import figures
+        from pmcl.plots.save import figures
 
         tolerance = self._source.record.aims.tolerance
         drawers = figures(self.relax, self.evolve, tolerance, self.levels)
@@ -184,6 +184,6 @@ class Result:
 
     def animate(self, path: Path | str) -> None:
         """Writes the density over time as a GIF. Under mpirun, call it on one rank."""
-        from pmcl.analysis.plots.save import save_film
+        from pmcl.plots.save import save_film
 
         save_film(self.evolve, Path(path))

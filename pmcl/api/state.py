@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmcl.analysis.observer import Observer
-from pmcl.analysis.overlap import overlap
-from pmcl.analysis.request import check_request, needs_initial_state
 from pmcl.api.arguments import refuse_unknown, require
 from pmcl.api.pickling import MOST_NUMBERS_COPIED, WholeState, portable, whole_orbitals
 from pmcl.errors import InputError
+from pmcl.files.groups import layout_of
 from pmcl.files.state import load_state, save_state
 from pmcl.method import state as method
 from pmcl.method.hamiltonian import Hamiltonian
@@ -21,12 +19,14 @@ from pmcl.model.job import Job
 from pmcl.model.output import Output
 from pmcl.model.settings import Relax
 from pmcl.model.system import System
+from pmcl.observables.kinds.overlap import overlap
+from pmcl.observables.observer import Observer
+from pmcl.observables.request import check_request, needs_initial_state
 from pmcl.parallel.failure import failing_together
-from pmcl.run.doctor import started
 from pmcl.run.in_memory import Origin, shared_row
-from pmcl.run.layouts import layout_of
-from pmcl.run.memory import allowance
-from pmcl.run.wording import counted, in_bytes
+from pmcl.run.machine.doctor import started
+from pmcl.run.machine.memory import allowance
+from pmcl.run.reporting.wording import counted, in_bytes
 from pmcl.spaces.bosons.index import caps_for
 from pmcl.spaces.bosons.walks import indices_within
 

@@ -15,7 +15,7 @@ from pmcl.cli.arguments import build_parser
 from pmcl.errors import InstallationError
 from pmcl.parallel.launch import is_first_process, let_first_process_speak
 from pmcl.parallel.threads import set_default_blas_threads
-from pmcl.run.signals import catching_stop_signals, ignore_stop_signals
+from pmcl.run.machine.signals import catching_stop_signals, ignore_stop_signals
 
 # These use every rank. The others are done by the first process alone, with no MPI.
 _COLLECTIVE = ("run", "resume", "analyse", "doctor")
@@ -57,7 +57,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 def _reporting_errors(options: Namespace) -> int:
     is_collective = options.command in _COLLECTIVE
     try:
-        module = import_module(f"pmcl.cli.{'running' if is_collective else 'looking'}")
+        module = import_module(f"pmcl.cli.{'all_ranks' if is_collective else 'one_process'}")
         code: int = getattr(module, f"do_{options.command}")(options)
         sys.stdout.flush()
     except BrokenPipeError:  # As with `pmcl show --csv | head`.

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 from pmcl.parallel.launch import this_launch
-from pmcl.run.console import Console
+from pmcl.run.reporting.console import Console
 
 _BAR_SECONDS = 0.2
 _LOG_LINES = 10  # For each phase, and one more whenever the log has been silent for long.

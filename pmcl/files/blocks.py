@@ -21,7 +21,7 @@ Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
-class Block:
+class Share:
     """This rank's part of a dataset: C-contiguous complex values, and where they start."""
 
     values: np.ndarray
@@ -49,7 +49,7 @@ def _moved(box: Box, corner: tuple[int, ...]) -> Box:
     return tuple(slice(s.start + by, s.stop + by) for s, by in zip(box, corner, strict=True))
 
 
-def checksum(comm: Comm, block: Block, shape: tuple[int, ...]) -> str:
+def checksum(comm: Comm, block: Share, shape: tuple[int, ...]) -> str:
     """(Σ w_i, Σ i·w_i) mod 2⁶⁴ over the dataset's 32-bit words w: Fletcher's sums. Collective.
 
     Sums can be taken in any order, so the result does not depend on the cut.
@@ -83,7 +83,7 @@ def has_parallel_hdf5() -> bool:
     return bool(h5py.get_config().mpi)
 
 
-def write_blocks(comm: Comm, path: Path, blocks: dict[str, Block]) -> None:
+def write_blocks(comm: Comm, path: Path, blocks: dict[str, Share]) -> None:
     """Fills datasets that the root has allocated in a file, now closed. Collective."""
     # MPI-IO may lock parts of the file, and aborts the job if it cannot.
     if comm.size > 1 and has_parallel_hdf5() and comm.once(can_be_locked, path):
@@ -92,20 +92,20 @@ def write_blocks(comm: Comm, path: Path, blocks: dict[str, Block]) -> None:
         _write_through_root(comm, path, blocks)
 
 
-def _write_own(file: h5py.File, blocks: dict[str, Block]) -> None:
+def _write_own(file: h5py.File, blocks: dict[str, Share]) -> None:
     for name, block in blocks.items():
         dataset = file[name]
         for values, box in block.pieces():
             dataset[box] = values
 
 
-def _write_side_by_side(comm: Comm, path: Path, blocks: dict[str, Block]) -> None:
+def _write_side_by_side(comm: Comm, path: Path, blocks: dict[str, Share]) -> None:
     with h5py.File(path, "r+", driver="mpio", comm=comm.raw, libver=HDF5_LAYOUT) as file:
         _write_own(file, blocks)
         file.flush()  # Every node's share reaches the disk before the root renames the file.
 
 
-def _write_through_root(comm: Comm, path: Path, blocks: dict[str, Block]) -> None:
+def _write_through_root(comm: Comm, path: Path, blocks: dict[str, Share]) -> None:
     if not comm.is_root:
         comm.receive(np.empty(1), 0)  # One rank at a time, or their messages would flood the root.
         for block in blocks.values():
@@ -127,7 +127,7 @@ def _write_through_root(comm: Comm, path: Path, blocks: dict[str, Block]) -> Non
                     dataset[_moved(box, corner)] = values
 
 
-def read_block(dataset: h5py.Dataset, block: Block) -> None:
+def read_block(dataset: h5py.Dataset, block: Share) -> None:
     """Fills the block's values in place."""
     for values, box in block.pieces():
         dataset.read_direct(values, box)

@@ -10,7 +10,7 @@ from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
 from pmcl.files import blocks
 from pmcl.files.atomic import draft_of, put_in_place, writing
-from pmcl.files.blocks import Block
+from pmcl.files.blocks import Share
 from pmcl.files.header import HDF5_LAYOUT, Header, damaged, opened, write_header
 from pmcl.files.input import job_to_toml
 from pmcl.files.locks import open_hdf5
@@ -50,17 +50,17 @@ class Saved:
         return self.label.job()
 
 
-def _orbital_block(mesh: Mesh, orbitals: np.ndarray, wanted: bool = True) -> Block:
+def _orbital_block(mesh: Mesh, orbitals: np.ndarray, wanted: bool = True) -> Share:
     values = orbitals.reshape(len(orbitals), *mesh.local_shape)
-    return Block(values if wanted else values[:0], (0, *(s.start for s in mesh.local_slices)))
+    return Share(values if wanted else values[:0], (0, *(s.start for s in mesh.local_slices)))
 
 
-def _own_blocks(state: State) -> tuple[Block, Block]:
+def _own_blocks(state: State) -> tuple[Share, Share]:
     """Between them, the ranks' blocks hold every number of the state once."""
     coefficients = np.ascontiguousarray(state.coefficients, np.complex128)
     orbitals = np.ascontiguousarray(state.orbitals, np.complex128)
     return (
-        Block(coefficients, (int(state.space.start),)),
+        Share(coefficients, (int(state.space.start),)),
         _orbital_block(state.mesh, orbitals, state.mesh.holds_first_copy),
     )
 
@@ -187,7 +187,7 @@ def _read_into(state: State, label: StateLabel) -> None:
         stored = file["kept_coefficients" if "kept_coefficients" in file else "coefficients"]
         if len(stored) not in (space.size, space.full_size):
             raise damaged(label.path, "it has the wrong number of coefficients")
-        blocks.read_block(stored, Block(state.coefficients, (int(space.start),)))
+        blocks.read_block(stored, Share(state.coefficients, (int(space.start),)))
         blocks.read_block(file["orbitals"], _orbital_block(state.mesh, state.orbitals))
         # Version 1 stored a short capped vector with its zeros, which all came last.
         if space.comm.is_root and stored[space.size :].any():

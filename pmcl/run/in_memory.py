@@ -16,14 +16,15 @@ from pmcl.model.job import Job
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_root
 from pmcl.parallel.timer import timed
-from pmcl.run import plan, verdict
-from pmcl.run.calculation import Calculation
-from pmcl.run.console import console_of
-from pmcl.run.events import Measured
-from pmcl.run.problem import Problem
-from pmcl.run.rows import whole_row
-from pmcl.run.stopwatch import Stopwatch
-from pmcl.run.stretch import group_attributes
+from pmcl.run.preparing import plan
+from pmcl.run.preparing.problem import Problem
+from pmcl.run.reporting import verdict
+from pmcl.run.reporting.console import console_of
+from pmcl.run.solving.calculation import Calculation
+from pmcl.run.solving.events import Measured
+from pmcl.run.solving.stopwatch import Stopwatch
+from pmcl.run.storing.recorder import group_attributes
+from pmcl.run.storing.rows import whole_row
 
 if TYPE_CHECKING:
     import xarray

@@ -8,7 +8,7 @@ import pytest
 
 import pmcl
 from pmcl.cli import main
-from pmcl.run import plan
+from pmcl.run.preparing import plan
 from support.runs import job_of
 
 GRID = pmcl.Grid(points=24, extent=(-5, 5))
@@ -102,7 +102,7 @@ def test_a_relaxation_over_its_budget_says_so():
 
 def test_a_ceiling_that_the_memory_cannot_meet_is_reported(monkeypatch):
     start = pmcl.prepare(SYSTEM, GRID, orbitals=3)
-    monkeypatch.setattr("pmcl.run.problem.Problem.fits", lambda _, caps: caps[0] <= 2)
+    monkeypatch.setattr("pmcl.run.preparing.problem.Problem.fits", lambda _, caps: caps[0] <= 2)
     with pytest.warns(pmcl.PmclWarning, match="passed its ceiling of 1e-05.*memory"):
         run = pmcl.evolve(SYSTEM, start, 0.2, prune=1e-5)
     assert not run.accurate and run.configurations.max() == 6

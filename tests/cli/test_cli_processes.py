@@ -7,8 +7,8 @@ import pytest
 from pmcl.files.results import read_results
 from pmcl.files.state import load_state
 from pmcl.parallel.comm import alone
-from pmcl.run.job import resume_job, run_job
-from pmcl.run.summary import current_status
+from pmcl.run.in_folder import resume_job, run_job
+from pmcl.run.reporting.summary import current_status
 from support import faulty_rank
 from support.killing import KILLED_JOB, assert_readable, kill_during_run
 from support.runs import QUENCH, assert_same_series, finish, job_of, start, state_distance, wait_for

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 import xarray
 
-from pmcl.analysis.request import Dataset
 from pmcl.errors import InputError
 from pmcl.files import results_writer
 from pmcl.files.folder import FolderLock, clear_old_run, is_being_written, refuse_if_used
 from pmcl.files.results import read_results
 from pmcl.files.results_writer import ResultsWriter
 from pmcl.files.tables import Layout
-from pmcl.run.summary import series_csv
+from pmcl.observables.request import Dataset
+from pmcl.run.reporting.summary import series_csv
 from support.runs import RECORD
 
 HEADER = {

@@ -9,7 +9,7 @@ from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
 from pmcl.files import blocks, state
 from pmcl.files.atomic import put_in_place
-from pmcl.files.blocks import Block
+from pmcl.files.blocks import Share
 from pmcl.files.state import load_state, write_state_draft
 from pmcl.method.state import State
 from pmcl.model.grid import Grid
@@ -97,14 +97,14 @@ def test_the_checksum_is_fletchers_sums():
     words = [int(word) for word in values.view(np.uint32).ravel()]
     sums = (sum(words), sum(index * word for index, word in enumerate(words)))
     expected = "".join(f"{total % 2**64:016x}" for total in sums)
-    assert blocks.checksum(alone(), Block(values, (0, 0, 0)), values.shape) == expected
+    assert blocks.checksum(alone(), Share(values, (0, 0, 0)), values.shape) == expected
 
 
 def test_the_checksum_counts_places_beyond_32_bits():
     values, start = noise(2, 4), 2**57 + 5
     words = [int(word) for word in values.view(np.uint32)]
     weighted = sum((4 * start + index) * word for index, word in enumerate(words)) % 2**64
-    assert blocks.checksum(alone(), Block(values, (start,)), (2**58,))[16:] == f"{weighted:016x}"
+    assert blocks.checksum(alone(), Share(values, (start,)), (2**58,))[16:] == f"{weighted:016x}"
 
 
 @pytest.mark.mpi

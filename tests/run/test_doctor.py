@@ -9,7 +9,7 @@ import pytest
 
 from pmcl.errors import InstallationError
 from pmcl.parallel import backend
-from pmcl.run import doctor
+from pmcl.run.machine import doctor
 
 
 @pytest.mark.mpi
@@ -76,7 +76,7 @@ def test_one_rank_can_start_alone_before_all_work_together():
     code = """
 from pmcl.parallel.backend import load_petsc
 from pmcl.parallel.comm import alone, world
-from pmcl.run.doctor import started
+from pmcl.run.machine.doctor import started
 if world().is_root:
     with started(alone()):
         pass

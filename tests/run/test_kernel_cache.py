@@ -12,8 +12,8 @@ import pytest
 import pmcl
 from pmcl.errors import InstallationError
 from pmcl.parallel.comm import alone
-from pmcl.run import kernel_cache
-from pmcl.run.kernel_cache import prepare_kernels, stamp_path
+from pmcl.run.machine import kernel_cache
+from pmcl.run.machine.kernel_cache import prepare_kernels, stamp_path
 
 
 @pytest.mark.mpi

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from pmcl.errors import InputError
-from pmcl.run import plan
-from pmcl.run.memory import Allowance, allowance_per_rank, cgroup_limits, slurm_limits
-from pmcl.run.pacing import Due, Pacer
-from pmcl.run.signals import catching_stop_signals
-from pmcl.run.wording import in_bytes
+from pmcl.run.machine.memory import Allowance, allowance_per_rank, cgroup_limits, slurm_limits
+from pmcl.run.machine.signals import catching_stop_signals
+from pmcl.run.preparing import plan
+from pmcl.run.reporting.wording import in_bytes
+from pmcl.run.storing.pacing import Due, Pacer
 from support.runs import GROWING, QUENCH, job_of
 
 
@@ -55,7 +55,7 @@ def test_a_signal_to_one_rank_stops_all(comm, number):
 
 
 def test_a_second_ctrl_c_interrupts(monkeypatch):
-    monkeypatch.setattr("pmcl.run.signals._ECHO_SECONDS", -1)
+    monkeypatch.setattr("pmcl.run.machine.signals._ECHO_SECONDS", -1)
     with catching_stop_signals():
         signal.raise_signal(signal.SIGINT)
         with pytest.raises(KeyboardInterrupt):
@@ -88,8 +88,8 @@ def test_slurms_grant_is_shared_by_the_ranks_of_a_node(monkeypatch):
 
 
 def test_with_no_limit_the_free_memory_counts(tmp_path, monkeypatch):
-    monkeypatch.setattr("pmcl.run.memory.cgroup_limits", lambda: cgroup_limits(tmp_path))
-    monkeypatch.setattr("pmcl.run.memory.slurm_limits", lambda: slurm_limits({}))
+    monkeypatch.setattr("pmcl.run.machine.memory.cgroup_limits", lambda: cgroup_limits(tmp_path))
+    monkeypatch.setattr("pmcl.run.machine.memory.slurm_limits", lambda: slurm_limits({}))
     assert allowance_per_rank(1).source == "the free memory"
 
 

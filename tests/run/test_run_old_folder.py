@@ -16,7 +16,7 @@ import pytest
 import pmcl
 from pmcl.cli import main
 from pmcl.parallel.failure import on_root
-from pmcl.run.job import resume_job
+from pmcl.run.in_folder import resume_job
 from support.first_quantised import DenseModel, assemble
 from support.runs import GROWING, datasets, job_of, saved_state
 

@@ -8,18 +8,18 @@ import pytest
 import xarray
 
 import pmcl
-from pmcl.analysis.plots.save import FORMATS, figures
 from pmcl.errors import InputError, PmclWarning
 from pmcl.files.results import read_results
 from pmcl.files.results_writer import ResultsWriter
 from pmcl.model import output
 from pmcl.parallel import timer
 from pmcl.parallel.comm import alone
-from pmcl.run.afterwards import measure_saved
+from pmcl.plots.save import FORMATS, figures
+from pmcl.run.in_folder import resume_job, run_job
 from pmcl.run.in_memory import run_in_memory
-from pmcl.run.job import resume_job, run_job
-from pmcl.run.memory import Allowance
-from pmcl.run.summary import summarise, summary_text
+from pmcl.run.machine.memory import Allowance
+from pmcl.run.on_saved_state import measure_saved
+from pmcl.run.reporting.summary import summarise, summary_text
 from pmcl.solvers.evolution.loop import Evolution
 from support.first_quantised import DenseModel, assemble
 from support.runs import (
@@ -171,8 +171,8 @@ def test_large_rows_written_in_slabs_equal_gathered_ones(
         "output.observables=['natural_orbitals', 'single_shots']",
     )
     run_job(job, shared_tmp_path / "gathered", comm, console=Transcript())
-    monkeypatch.setattr("pmcl.run.stretch.WAITING_BYTES", 0)
-    monkeypatch.setattr("pmcl.run.rows.SLAB_POINTS", 5)
+    monkeypatch.setattr("pmcl.run.storing.recorder.WAITING_BYTES", 0)
+    monkeypatch.setattr("pmcl.run.storing.rows.SLAB_POINTS", 5)
     run_job(job, shared_tmp_path / "slabs", comm, console=Transcript())
     for group in ("relax", "evolve"):
         found = datasets(shared_tmp_path / "slabs", group)
@@ -206,9 +206,12 @@ def test_a_missed_tolerance_says_from_when_and_by_how_much(tmp_path):
 
 
 def test_m_stops_growing_where_the_memory_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr("pmcl.run.problem.allowance", lambda _: Allowance(10**9, "the test"))
     monkeypatch.setattr(
-        "pmcl.run.plan.peak_bytes", lambda job, phase, caps, *_: (len(caps) + 1) * 6 * 10**8
+        "pmcl.run.preparing.problem.allowance", lambda _: Allowance(10**9, "the test")
+    )
+    monkeypatch.setattr(
+        "pmcl.run.preparing.plan.peak_bytes",
+        lambda job, phase, caps, *_: (len(caps) + 1) * 6 * 10**8,
     )
     assert run_job(job_of(GROWING), tmp_path / "run", alone()) == "inaccurate"
     assert "a larger space would not fit in memory" in words(tmp_path / "run")

@@ -12,8 +12,8 @@ from pmcl.files.results import read_results
 from pmcl.files.state import load_state
 from pmcl.parallel.comm import alone, world
 from pmcl.parallel.failure import on_root
-from pmcl.run.job import resume_job, run_job
-from pmcl.run.summary import summarise
+from pmcl.run.in_folder import resume_job, run_job
+from pmcl.run.reporting.summary import summarise
 from support.runs import (
     EVOLVE,
     GROWING,

@@ -4,9 +4,9 @@ from functools import reduce
 
 import numpy as np
 
-from pmcl.analysis.observer import Observer
-from pmcl.analysis.request import check_request, datasets
 from pmcl.model.output import Output
+from pmcl.observables.observer import Observer
+from pmcl.observables.request import check_request, datasets
 from support.first_quantised import on_every_particle
 
 

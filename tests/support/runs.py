@@ -13,7 +13,7 @@ import numpy as np
 import pmcl
 from pmcl.files.input import job_from_text
 from pmcl.files.record import Aims, Record
-from pmcl.run.console import Console
+from pmcl.run.reporting.console import Console
 
 SYSTEM = """
 [system]

@@ -16,7 +16,7 @@ from pmcl.files.input import read_job
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.parallel.comm import world
 from pmcl.parallel.timer import PARTS, seconds_spent
-from pmcl.run.memory import peak_resident_bytes
+from pmcl.run.machine.memory import peak_resident_bytes
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.initial import initial_state
 from pmcl.solvers.warm_up import compile_kernels

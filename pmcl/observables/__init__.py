@@ -1,0 +1,1 @@
+"""What is measured on a state. Each file of `kinds` declares some observables."""

@@ -1,0 +1,1 @@
+"""The observables. Every file here is found, and lists its own as OBSERVABLES."""

@@ -1,0 +1,101 @@
+"""A density in position or momentum: at one time, over time, and as an animation."""
+
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.animation import PillowWriter
+from matplotlib.figure import Figure, FigureBase
+
+from pmcl.plots.panels import (
+    DENSITY_COLOURS,
+    blank_figure,
+    draw_density,
+    draw_map,
+    frame,
+    grid_dims,
+    projections,
+    spread_over,
+)
+
+MOST_COLUMNS, SNAPSHOTS, MOST_FRAMES = 1000, 5, 120
+
+
+def _films(density: xr.DataArray, most: int) -> list[xr.DataArray]:
+    """Each projection at up to `most` times, framed. A 3D density is read one time at a time."""
+    times = spread_over(density.sizes["time"], most)
+    stills = [projections(density.isel(time=index)) for index in times]
+    films = [xr.concat(film, "time") for film in zip(*stills, strict=True)]
+    return [film.isel(frame(film)) for film in films]
+
+
+def _name(density: xr.DataArray) -> str:
+    return "column density" if len(grid_dims(density)) == 3 else "density"
+
+
+def draw_still(page: FigureBase, density: xr.DataArray) -> None:
+    """The density of one state."""
+    views = [view.isel(frame(view)) for view in projections(density)]
+    peak = max(float(view.max()) for view in views)
+    row = page.subplots(1, len(views), squeeze=False)[0]
+    drawn = [draw_density(axes, view, peak) for axes, view in zip(row, views, strict=True)]
+    if views[0].ndim == 2:
+        page.colorbar(drawn[0], ax=list(row), label=_name(density), shrink=0.8)
+
+
+def draw_history(page: FigureBase, density: xr.DataArray) -> None:
+    """In 1D a map against time. In 2D snapshots, and in 3D those seen along z and along y."""
+    if density.sizes["time"] == 1:
+        draw_still(page, density.isel(time=0))
+    elif len(grid_dims(density)) == 1:
+        film = density.isel(time=spread_over(density.sizes["time"], MOST_COLUMNS)).compute()
+        axes = page.subplots()
+        image = draw_map(axes, film.isel(frame(film)), cmap=DENSITY_COLOURS, vmin=0)
+        axes.set_xlim(film.time.values[[0, -1]])
+        page.colorbar(image, label="density", pad=0.015)
+    else:
+        films = _films(density, SNAPSHOTS)[:2]
+        rows = page.subplots(len(films), films[0].sizes["time"], squeeze=False, sharey="row")
+        for row, film in zip(rows, films, strict=True):
+            for axes, still in zip(row, film, strict=True):
+                image = draw_density(axes, still, float(film.max()))
+                if film is films[0]:
+                    axes.set_title(f"$t$ = {float(still.time):.4g}", fontsize="medium")
+                if axes is not row[0]:
+                    axes.set_ylabel("")
+            page.colorbar(image, ax=list(row), label=_name(density), pad=0.015, shrink=0.9)
+
+
+def page_height(density: xr.DataArray) -> float:
+    """Inches that `draw_history` needs."""
+    return 4.2 if len(grid_dims(density)) == 3 else 2.4
+
+
+def density_figure(density: xr.DataArray) -> Figure:
+    if "time" in density.dims:
+        figure = blank_figure(9, page_height(density) + 0.5)
+        draw_history(figure, density)
+    else:
+        figure = blank_figure(9 if density.ndim == 3 else 5, 3.5)
+        draw_still(figure, density)
+    return figure
+
+
+def save_animation(density: xr.DataArray, path: Path) -> None:
+    """A GIF of the density over time, on one scale throughout."""
+    films = _films(density, MOST_FRAMES)
+    figure = blank_figure(1.5 + 3.5 * len(films), 3.6)
+    row = figure.subplots(1, len(films), squeeze=False)[0]
+    peak = max(float(film.max()) for film in films)
+    artists = [draw_density(axes, film[0], peak) for axes, film in zip(row, films, strict=True)]
+    if films[0].ndim == 3:
+        figure.colorbar(artists[0], ax=list(row), label=_name(density))
+    writer = PillowWriter(fps=12)
+    with writer.saving(figure, path, dpi=90):
+        for index, time in enumerate(films[0].time.values):
+            for artist, film in zip(artists, films, strict=True):
+                show = artist.set_ydata if film.ndim == 2 else artist.set_array
+                show(film.values[index].T)
+            figure.suptitle(f"t = {time:.4g}")
+            writer.grab_frame()
+            # Laid out once: it is the slow part, and the frames would jitter.
+            figure.set_layout_engine("none")

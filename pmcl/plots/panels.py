@@ -1,0 +1,94 @@
+"""What the figures share: a blank page, and a function of the grid drawn on one pair of axes."""
+
+import io
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pmcl.observables.axes import MOMENTUM, POSITION
+
+DENSITY_COLOURS = "magma"
+# Below this share of its peak a density is left out of the frame, and correlations are not drawn.
+FAINT = 1e-3
+
+
+class _Page(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only once pyplot has been started."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
+def blank_figure(width: float, height: float, layout: Any = "constrained") -> Figure:
+    """Outside pyplot, so that no window opens and the user's backend is left alone."""
+    figure = _Page(figsize=(width, height), layout=layout)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def label(dim: object) -> str:
+    name = str(dim).removesuffix("_prime")
+    symbol = f"k_{name[1]}" if name in MOMENTUM.names else "t" if name == "time" else name
+    return f"${symbol}'$" if name != dim else f"${symbol}$"
+
+
+def whole_numbers() -> MaxNLocator:
+    return MaxNLocator(6, integer=True, min_n_ticks=1)
+
+
+def grid_dims(field: xr.DataArray) -> list[str]:
+    return [str(dim) for dim in field.dims if dim in POSITION.names + MOMENTUM.names]
+
+
+def spread_over(count: int, most: int) -> np.ndarray:
+    """At most `most` evenly spaced indices below `count`, the last one among them."""
+    return np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
+
+
+def projections(density: xr.DataArray) -> list[xr.DataArray]:
+    """What a camera sees: a 3D density integrated along z, y and x in turn; any other as it is."""
+    dims = grid_dims(density)
+    density = density.compute()
+    if len(dims) < 3:
+        return [density]
+    return [density.sum(dim) * float(density[dim][1] - density[dim][0]) for dim in dims[::-1]]
+
+
+def frame(*densities: xr.DataArray) -> dict[str, slice]:
+    """The part of each grid axis on which any of the densities is visible, with a margin."""
+    window = {}
+    for dim in grid_dims(densities[0]):
+        profiles = [d.max([other for other in d.dims if other != dim]).values for d in densities]
+        profile = np.max(profiles, axis=0)
+        visible = np.flatnonzero(~(profile < FAINT * profile.max()))
+        margin = max(2, (visible[-1] - visible[0]) // 10)
+        window[dim] = slice(max(visible[0] - margin, 0), visible[-1] + margin + 1)
+    return window
+
+
+def draw_map(axes: Axes, field: xr.DataArray, **style: Any) -> Any:
+    """A function of two dimensions, the first of them to the right."""
+    across, up = field.dims
+    values = field[across].values, field[up].values, field.values.T
+    image = axes.pcolormesh(*values, shading="nearest", rasterized=True, **style)
+    axes.set(xlabel=label(across), ylabel=label(up))
+    # True proportions, unless the picture would be a sliver.
+    if across != "time" and 1 / 4 < np.ptp(values[0]) / np.ptp(values[1]) < 4:
+        axes.set_aspect("equal")
+    return image
+
+
+def draw_density(axes: Axes, density: xr.DataArray, peak: float) -> Any:
+    """A curve for one dimension and a map for two. Returns what was drawn."""
+    if density.ndim == 2:
+        return draw_map(axes, density, cmap=DENSITY_COLOURS, vmin=0, vmax=peak)
+    (dim,) = density.dims
+    axes.set(xlabel=label(dim), ylabel="density", ylim=(0, 1.05 * peak))
+    axes.margins(x=0)
+    return axes.plot(density[dim].values, density.values)[0]

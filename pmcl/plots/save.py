@@ -1,0 +1,104 @@
+"""Every figure that a run's results allow, by name or as files."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pmcl.errors import InputError
+from pmcl.observables.axes import MOMENTUM, POSITION
+from pmcl.plots.densities import density_figure, save_animation
+from pmcl.plots.maps import correlation_figure, shots_figure
+from pmcl.plots.story import evolution_figure, relaxation_figure
+
+FORMATS = ("png", "pdf", "svg")
+
+
+def _has_rows(evolve: xr.Dataset | None) -> bool:
+    return evolve is not None and evolve.sizes.get("time", 0) > 0
+
+
+def figures(
+    relax: xr.Dataset | None,
+    evolve: xr.Dataset | None,
+    tolerance: float | None = None,
+    levels: xr.Dataset | None = None,
+    analysis: xr.Dataset | None = None,
+) -> dict[str, Callable[[], Figure]]:
+    """For each figure's name, the function that draws it. "story" comes first."""
+    found: dict[str, Callable[[], Figure]] = {}
+    latest = evolve if _has_rows(evolve) else relax
+    if latest is None:
+        raise InputError("There is nothing to plot yet. Wait for the first output, or resume.")
+    if latest is evolve:
+        found["story"] = partial(evolution_figure, latest, tolerance)
+    if relax is not None:
+        found["relaxed" if found else "story"] = partial(relaxation_figure, relax, levels)
+    found |= _of_observables(latest)
+    if analysis is not None:
+        found |= {f"analysis_{name}": draw for name, draw in _of_observables(analysis).items()}
+    return found
+
+
+def _of_observables(group: xr.Dataset) -> dict[str, Callable[[], Figure]]:
+    found: dict[str, Callable[[], Figure]] = {}
+    if "momentum_density" in group:
+        found["momentum_density"] = partial(density_figure, group.momentum_density)
+    drawers = {"g1": correlation_figure, "g2": correlation_figure, "single_shots": shots_figure}
+    for picture in (POSITION, MOMENTUM):
+        for kind, draw in drawers.items():
+            if (name := picture.prefix + kind) in group:
+                found[name] = partial(draw, group, name)
+    return found
+
+
+def save_plots(
+    relax: xr.Dataset | None,
+    evolve: xr.Dataset | None,
+    folder: Path,
+    tolerance: float | None = None,
+    file_format: str = "png",
+    animate: bool = False,
+    levels: xr.Dataset | None = None,
+    analysis: xr.Dataset | None = None,
+) -> list[Path]:
+    """Writes each figure as NAME.format, and with `animate` density.gif. Returns the paths."""
+    if file_format not in FORMATS:
+        raise InputError(f"{file_format!r} is not a picture format. Use {', '.join(FORMATS)}.")
+    drawers = figures(relax, evolve, tolerance, levels, analysis)
+    if animate:
+        _film(evolve)
+    paths = [folder / f"{name}.{file_format}" for name in drawers]
+    for path, draw in zip(paths, drawers.values(), strict=True):
+        with _writing(path):
+            draw().savefig(path, dpi=130)
+    if animate:
+        paths.append(folder / "density.gif")
+        save_film(evolve, paths[-1])
+    return paths
+
+
+def save_film(evolve: xr.Dataset | None, path: Path) -> None:
+    """The density over time, as a GIF."""
+    if path.suffix.lower() != ".gif":
+        raise InputError(f"An animation is written as a GIF. Name it {path.stem}.gif.")
+    with _writing(path):
+        save_animation(_film(evolve), path)
+
+
+def _film(evolve: xr.Dataset | None) -> xr.DataArray:
+    if evolve is None or not _has_rows(evolve) or "density" not in evolve:
+        raise InputError("An animation needs the density over time: [evolve], with output.density.")
+    return evolve.density
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error}. Choose another folder.") from error

@@ -1,0 +1,151 @@
+"""One figure that tells what a run did, and how far it can be trusted."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+from pmcl.plots.densities import draw_history, draw_still, page_height
+from pmcl.plots.panels import blank_figure, whole_numbers
+
+# Shares and rates below this are rounding, and would only squeeze the rest of a logarithmic axis.
+NEGLIGIBLE = 1e-12
+LIMIT_STYLE: dict[str, Any] = {"color": "C3", "linestyle": "--", "linewidth": 1}
+
+
+def evolution_figure(series: xr.Dataset, tolerance: float | None) -> Figure:
+    """The density over time, the occupations, M, the error rate and the bound."""
+    if "density" in series:
+        height = page_height(series.density)
+        figure = blank_figure(9, height + 4.2)
+        top, bottom = _halves(figure, 2, 1, height_ratios=(height, 4.2))
+        draw_history(top, series.density)
+        panels = bottom.subplots(2, 2, sharex=True)
+    else:
+        figure = blank_figure(9, 4.2)
+        panels = figure.subplots(2, 2, sharex=True)
+    time = series.time.values
+    _occupations(panels[0, 0], time, series.occupations.values)
+    _orbital_count(panels[1, 0], time, series.orbitals.values)
+    if "edge_rate" in series and series.edge_rate.any():
+        _configurations(panels[1, 0].twinx(), time, series.configurations.values)
+    _error_rate(panels[0, 1], series, tolerance)
+    _bound(panels[1, 1], time, series.error_bound.values)
+    for axes in panels.flat:
+        axes.grid(alpha=0.25)
+        axes.margins(x=0)
+        if len(time) == 1:
+            for line in axes.lines:
+                line.set_marker("o")
+    for axes in panels[1]:
+        axes.set_xlabel("$t$")
+    return figure
+
+
+def _halves(figure: Figure, rows: int, columns: int, **ratios: Any) -> list[SubFigure]:
+    return list(figure.subfigures(rows, columns, squeeze=False, **ratios).flat)
+
+
+def _shares(occupations: np.ndarray) -> np.ndarray:
+    shares = occupations / occupations.sum(axis=-1, keepdims=True)
+    return np.where(shares > NEGLIGIBLE, shares, np.nan)
+
+
+def _occupation_axis(axes: Axes, shares: np.ndarray) -> None:
+    lowest = min(np.nanmin(shares) / 3, 1e-2)
+    axes.set(yscale="log", ylim=(lowest, 2), ylabel="occupations $n_k/N$")
+
+
+def _occupations(axes: Axes, time: np.ndarray, occupations: np.ndarray) -> None:
+    shares = _shares(occupations)
+    axes.plot(time, shares)
+    _occupation_axis(axes, shares)
+
+
+def _orbital_count(axes: Axes, time: np.ndarray, counts: np.ndarray) -> None:
+    axes.step(time, counts, where="post", color="black")
+    axes.set(ylabel="orbitals $M$", ylim=(0.5, counts.max() + 0.5))
+    axes.yaxis.set_major_locator(whole_numbers())
+
+
+def _configurations(axes: Axes, time: np.ndarray, counts: np.ndarray) -> None:
+    axes.step(time, counts, where="post", color="C2", linewidth=1)
+    axes.set(yscale="log", ylim=(counts.min() / 2, 2 * counts.max()))
+    axes.set_ylabel("configurations", color="C2")
+    axes.margins(x=0)
+
+
+def _error_rate(axes: Axes, series: xr.Dataset, tolerance: float | None) -> None:
+    rate, resolved = series.error_rate.values, series.resolved_error_rate.values
+    if np.allclose(rate, resolved, rtol=1e-6, atol=NEGLIGIBLE):
+        axes.plot(series.time, rate, label=r"$\varepsilon$")
+    else:
+        axes.plot(series.time, rate, color="0.55", label=r"$\varepsilon$ on this grid")
+        axes.plot(series.time, resolved, color="C0", label=r"resolved $\varepsilon$")
+    if "edge_rate" in series and series.edge_rate.max() > 0.01 * resolved.max():
+        axes.plot(series.time, series.edge_rate, color="C2", linewidth=1, label="edge")
+    if tolerance is not None:
+        axes.axhline(tolerance, label="tolerance", **LIMIT_STYLE)
+    shown = np.concatenate((rate, resolved, [tolerance or 0.0]))
+    shown = shown[shown > NEGLIGIBLE]
+    if shown.size and shown.max() > 10 * shown.min():
+        axes.set(yscale="log", ylim=(shown.min() / 2, 2 * shown.max()))
+    else:
+        axes.set_ylim(0, 1.15 * shown.max(initial=NEGLIGIBLE))
+    axes.set_ylabel("error rate")
+    axes.legend(
+        fontsize="small",
+        ncols=4,
+        columnspacing=1,
+        frameon=False,
+        loc="lower right",
+        bbox_to_anchor=(1, 0.96),
+    )
+
+
+def _bound(axes: Axes, time: np.ndarray, bound: np.ndarray) -> None:
+    axes.plot(time, bound)
+    if bound.max() > np.sqrt(2):
+        axes.axhline(np.sqrt(2), label=r"$\sqrt{2}$: past it the bound says nothing", **LIMIT_STYLE)
+        axes.legend(fontsize="small", loc="upper left")
+    axes.set(ylabel="error bound", ylim=(0, 1.1 * max(bound.max(), NEGLIGIBLE)))
+
+
+def relaxation_figure(relaxed: xr.Dataset, levels: xr.Dataset | None) -> Figure:
+    """The density and the occupations of a relaxed state, and the energies of any above it."""
+    count = 1 if levels is None else 2
+    figure = blank_figure(9, 3.4)
+    if "density" not in relaxed:
+        panels = figure.subplots(1, count, squeeze=False)[0]
+    else:
+        if relaxed.density.ndim == 3:
+            figure.set_figheight(5.6)
+            first, second = _halves(figure, 2, 1)
+        else:
+            first, second = _halves(figure, 1, 2, width_ratios=(1.3, count**0.5))
+        draw_still(first, relaxed.density)
+        panels = second.subplots(1, count, squeeze=False)[0]
+    shares = _shares(relaxed.occupations.values)
+    panels[0].bar(np.arange(1, len(shares) + 1), shares, width=0.6)
+    _occupation_axis(panels[0], shares)
+    panels[0].set(xlabel="natural orbital $k$", xlim=(0.3, max(len(shares), 5) + 0.7))
+    if levels is not None:
+        numbers = np.arange(levels.energy.size)
+        panels[1].hlines(levels.energy.values, numbers - 0.35, numbers + 0.35, linewidth=2)
+        panels[1].set(xlabel="level", ylabel="energy")
+    for axes in panels:
+        axes.xaxis.set_major_locator(whole_numbers())
+    figure.suptitle(_caption(relaxed, len(shares)), fontsize="medium")
+    return figure
+
+
+def _caption(relaxed: xr.Dataset, orbitals: int) -> str:
+    parts = [f"$E$ = {float(relaxed.energy):.10g}", f"$M$ = {orbitals}"]
+    parts.append(f"error rate {float(relaxed.error_rate):.3g}")
+    if relaxed.get("edge_rate", 0):
+        parts.append(f"{int(relaxed.configurations):,} configurations")
+    if not relaxed.get("converged", True):
+        parts.append("NOT CONVERGED")
+    return ",   ".join(parts)

@@ -1,0 +1,1 @@
+"""What a job runs on: libraries, compiled kernels, memory and signals."""

@@ -1,0 +1,258 @@
+"""What a job needs, worked out without building anything; and the refusal of what cannot fit."""
+
+import shutil
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from pmcl.errors import InputError
+from pmcl.files import names
+from pmcl.files.groups import layout_of, rows_by_group
+from pmcl.files.state_label import StateLabel, read_label
+from pmcl.model.job import Job
+from pmcl.model.settings import Evolve, Relax
+from pmcl.observables import request
+from pmcl.parallel.petsc import largest_vector
+from pmcl.run.machine.memory import Allowance
+from pmcl.run.reporting.wording import counted, in_bytes, in_digits
+from pmcl.solvers.footprint import ghost_bytes, peak_bytes
+from pmcl.solvers.growth.budget import Budget
+from pmcl.solvers.growth.caps import LEAST_CAP, graded
+from pmcl.spaces.bosons.few_rows import cheapest_caps
+from pmcl.spaces.bosons.index import (
+    LARGEST_DIMENSION,
+    Caps,
+    caps_for,
+    caps_holding,
+    count_within,
+    dimension,
+    raised,
+)
+from pmcl.terms.footprint import local_points
+
+MOST_RESULTS_BYTES = 10**12
+_COPIES_OF_A_STATE_IN_USE = 5
+
+
+@dataclass(frozen=True)
+class Needs:
+    """For one M and one rank count. Ghost bytes are per action of H, on the worst rank.
+
+    `configurations` is the most that will be kept, of `whole_configurations`.
+    """
+
+    orbitals: int
+    configurations: int
+    whole_configurations: int
+    bytes_per_rank: int
+    ghost_bytes_per_rank: int | None
+    state_bytes: int
+    results_bytes: int
+
+
+def starting_orbitals(job: Job) -> int:
+    """M as the first solver begins."""
+    if job.relax is not None and isinstance(job.relax.orbitals, int):
+        return job.relax.orbitals
+    initial = job.initial
+    if initial is None:
+        return 1
+    if initial.size is not None:
+        return initial.size
+    assert initial.file is not None
+    from pmcl.files.mctdhb.state import is_mctdhb_state, saved_orbital_count
+
+    if is_mctdhb_state(initial):
+        return saved_orbital_count(initial.file)
+    try:
+        return read_label(initial.file).orbitals
+    except InputError as error:
+        raise InputError(f"initial.file: {error}") from error
+
+
+def _phases(job: Job) -> list[Relax | Evolve]:
+    return [phase for phase in (job.relax, job.evolve) if phase is not None]
+
+
+def _fixed_caps(job: Job, phase: Relax | Evolve, orbitals: int) -> Caps | None:
+    """The caps of a phase, unless they follow the state."""
+    is_descent = isinstance(phase, Relax) and phase.method != "auto"
+    if phase.caps is None and phase.prune is not False and not is_descent:
+        return None
+    return caps_for(job.system.particles, orbitals, phase.caps)
+
+
+def least_caps(job: Job, orbitals: int) -> Caps:
+    """Of the largest space that the job cannot do without, with that M."""
+    particles, initial = job.system.particles, job.initial
+    spaces = [
+        _fixed_caps(job, phase, orbitals)
+        or cheapest_caps(particles, caps_for(particles, orbitals, [LEAST_CAP]))
+        for phase in _phases(job)
+    ]
+    if initial is not None and initial.file is None:
+        spaces.append(caps_for(particles, orbitals, (*caps_holding(initial.terms(particles)), 0)))
+    return max(spaces, key=count_within)
+
+
+def most_caps(job: Job, orbitals: int, ranks: int, memory: int | None = None) -> Caps:
+    """Of the largest space that the job may come to. Under a budget, its shape is a guess."""
+    particles, least = job.system.particles, least_caps(job, orbitals)
+    if all(_fixed_caps(job, phase, orbitals) is not None for phase in _phases(job)):
+        return least
+
+    def fits(caps: Caps) -> bool:
+        return memory is not None and bytes_per_rank(job, caps, ranks, memory) <= memory
+
+    budget = Budget(particles, job.adapt, ranks, None if memory is None else fits)
+    if budget.allows_whole(orbitals):
+        return caps_for(particles, orbitals)
+    return max(least, graded(particles, orbitals, budget.most), key=count_within)
+
+
+def bytes_per_rank(job: Job, caps: Caps, ranks: int, memory: int | None) -> int:
+    """The peak on the rank that needs most: solver, observables, and the row being written."""
+    configurations = count_within(caps)
+    if configurations > LARGEST_DIMENSION:
+        return 16 * configurations // ranks  # One vector is enough to rule it out.
+    beside = bytes_beside_solver(job, caps, ranks)
+    left = memory and memory - beside
+    return max(peak_bytes(job, phase, caps, ranks, left) for phase in _phases(job)) + beside
+
+
+def bytes_beside_solver(job: Job, caps: Caps, ranks: int) -> int:
+    row = max(layout_of(group, job, len(caps) + 1).row_bytes for group in rows_by_group(job))
+    row = row * local_points(job.grid, ranks) // job.grid.size
+    observing = request.working_bytes(job.output, job.grid, job.system.particles, caps, ranks)
+    ground_state = state_bytes(job, caps) // ranks if "levels" in rows_by_group(job) else 0
+    return observing + row + ground_state
+
+
+def state_bytes(job: Job, caps: Caps) -> int:
+    return 16 * (count_within(caps) + (len(caps) + 1) * job.grid.size)
+
+
+def _file_bytes(job: Job, caps: Caps) -> int:
+    """A capped vector may be stored twice."""
+    is_capped = count_within(caps) < dimension(job.system.particles, len(caps) + 1)
+    return state_bytes(job, caps) + 16 * count_within(caps) * is_capped
+
+
+def results_bytes(job: Job, orbitals: int) -> int:
+    rows = rows_by_group(job).items()
+    return sum(count * layout_of(group, job, orbitals).row_bytes for group, count in rows)
+
+
+def needs(job: Job, orbitals: int, ranks: int, memory: int | None = None) -> Needs:
+    particles, caps = job.system.particles, most_caps(job, orbitals, ranks, memory)
+    can_be_counted = count_within(caps) <= LARGEST_DIMENSION
+    return Needs(
+        orbitals=orbitals,
+        configurations=count_within(caps),
+        whole_configurations=dimension(particles, orbitals),
+        bytes_per_rank=int(bytes_per_rank(job, caps, ranks, memory)),
+        ghost_bytes_per_rank=int(ghost_bytes(particles, caps, ranks)) if can_be_counted else None,
+        state_bytes=_file_bytes(job, caps),
+        results_bytes=results_bytes(job, orbitals),
+    )
+
+
+def make_plan(job: Job, ranks: int, memory: int | None) -> dict[str, Any]:
+    """The needs at the starting M, with those at adapt.max_orbitals inside."""
+    request.check_request(job.output, job.grid, job.system.particles)
+    start = needs(job, starting_orbitals(job), ranks, memory)
+    largest = None
+    if job.adapt is not None:
+        largest = asdict(needs(job, min(job.adapt.max_orbitals, job.grid.size), ranks, memory))
+    return {
+        "particles": job.system.particles,
+        "points": list(job.grid.points),
+        "ranks": ranks,
+        "output_times": rows_by_group(job).get("evolve", 0),
+        "memory_per_rank": memory,
+        **asdict(start),
+        "at_max_orbitals": largest,
+    }
+
+
+def index_limit(petsc: Any | None) -> int:
+    """The most configurations that can be numbered."""
+    return LARGEST_DIMENSION if petsc is None else largest_vector(petsc)
+
+
+def why_too_large(
+    job: Job, caps: Caps, ranks: int, allowed: Allowance, most_configurations: int
+) -> str | None:
+    """The cause and the cure, if the job cannot run in a space with these caps."""
+    particles, orbitals, configurations = job.system.particles, len(caps) + 1, count_within(caps)
+    is_capped = configurations < dimension(particles, orbitals)
+    size = (
+        f"system.particles = {particles} in {counted(orbitals, 'orbital')} make "
+        f"{counted(configurations, 'configuration')}{f' within the caps {list(caps)}' * is_capped}"
+    )
+    reached = count_within(raised(caps, 2, particles))
+    if reached > LARGEST_DIMENSION:
+        return f"{size}, more than any memory can hold. Use fewer orbitals."
+    needed = bytes_per_rank(job, caps, ranks, allowed.size)
+    if needed > allowed.size:
+        return (
+            f"{size}. With {counted(job.grid.size, 'grid point')} on {counted(ranks, 'rank')}, "
+            f"that needs {in_bytes(needed)} of memory per rank, but {allowed.source} allows "
+            f"{in_bytes(allowed.size)}. Use fewer orbitals or grid.points, or more nodes: "
+            "`pmcl plan INPUT --ranks R` gives the figures."
+        )
+    if reached > most_configurations:
+        return (
+            f"{size}, but this PETSc's 32-bit indices reach {in_digits(most_configurations)}. "
+            "Use a PETSc built --with-64-bit-indices, or fewer orbitals."
+        )
+    return None
+
+
+def refuse_oversize_state(label: StateLabel, ranks: int, allowed: Allowance) -> None:
+    """For a saved state that is only to be measured, or cut down to fewer orbitals."""
+    numbers = count_within(label.caps) + label.orbitals * label.grid().size
+    needed = _COPIES_OF_A_STATE_IN_USE * 16 * numbers // ranks
+    if needed > allowed.size:
+        raise InputError(
+            f"Working with {label.path} on {counted(ranks, 'rank')} needs {in_bytes(needed)} of "
+            f"memory per rank, but {allowed.source} allows {in_bytes(allowed.size)}. "
+            "Use more nodes."
+        )
+
+
+def _output_cure(job: Job) -> str:
+    if job.evolve is None:
+        return "Ask for fewer output.observables"
+    fewer_rows = "Raise evolve.every" if job.evolve.times is None else "Give fewer evolve.times"
+    return f"{fewer_rows}, set output.density = false, ask for fewer output.observables"
+
+
+def refuse_oversize_output(job: Job, orbitals: int, room: int | None = None) -> None:
+    """`room` is the memory for results that are kept there, and not in a file."""
+    size = results_bytes(job, orbitals)
+    most = MOST_RESULTS_BYTES if room is None else room
+    if size > most:
+        rows = counted(sum(rows_by_group(job).values()), "row")
+        limit = "the limit is" if room is None else "the memory holds"
+        raise InputError(
+            f"The results would take {in_bytes(size)} in {rows}; {limit} {in_bytes(most)}. "
+            f"{_output_cure(job)}, or use fewer grid.points."
+        )
+
+
+def refuse_too_little_disk(job: Job, orbitals: int, folder: Path) -> None:
+    """Each file is written beside its last version, so both need room twice."""
+    kept = len(job.output.keep_states) + rows_by_group(job).get("levels", 0)
+    kept += request.needs_initial_state(job.output) + (job.output.compare_with is not None)
+    results, state = results_bytes(job, orbitals), _file_bytes(job, least_caps(job, orbitals))
+    patterns = (f"{names.RESULTS}*", f"{names.STATE}*", f"{names.KEPT_STATES}/*")
+    own = sum(path.stat().st_size for pattern in patterns for path in folder.glob(pattern))
+    needed, disk = 2 * results + (2 + kept) * state, shutil.disk_usage(folder)
+    if disk.total and needed > disk.free + own:  # Some network mounts report no size at all.
+        fewer_states = " or output.keep_states" if job.output.keep_states else ""
+        raise InputError(
+            f"The run needs {in_bytes(needed)} of disk, for results of {in_bytes(results)} and "
+            f"states of {in_bytes(state)}, but {folder} has room for {in_bytes(disk.free + own)}. "
+            f"{_output_cure(job)}{fewer_states}, or make room."
+        )

@@ -1,0 +1,197 @@
+"""A job made ready to run: checked, laid on its ranks, with the state that it starts from."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.grid.resolution import interaction_warnings
+from pmcl.errors import InputError
+from pmcl.files.state import Saved, load_state
+from pmcl.files.state_label import read_label
+from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.state import State
+from pmcl.model.job import Job
+from pmcl.model.settings import Initial
+from pmcl.observables.observer import Observer
+from pmcl.observables.request import check_request
+from pmcl.parallel.backend import find_petsc
+from pmcl.parallel.comm import Comm
+from pmcl.parallel.failure import on_each, on_root
+from pmcl.run.machine.doctor import started
+from pmcl.run.machine.memory import allowance
+from pmcl.run.preparing.plan import (
+    bytes_beside_solver,
+    index_limit,
+    least_caps,
+    most_caps,
+    refuse_oversize_state,
+    why_too_large,
+)
+from pmcl.run.preparing.start import aliasing_warnings, carried, imprinted, loss_warnings, phase_on
+from pmcl.run.reporting.console import Console
+from pmcl.solvers.initial import initial_state, with_orbital_count
+from pmcl.solvers.warm_up import compile_kernels
+from pmcl.spaces.bosons.index import Caps
+from pmcl.terms.checks import check_on_grid
+
+_TIMES_CHECKED = 201
+
+
+class Problem:
+    """Building one is collective, and raises InputError for whatever cannot run.
+
+    `orbitals` is the M that the first solver needs room for; None if nothing is to be solved.
+    """
+
+    def __init__(
+        self, job: Job, comm: Comm, orbitals: int | None, mesh: Mesh | None = None
+    ) -> None:
+        self.job, self.comm = job, comm
+        self.warnings: dict[str, str] = {}
+        self.carry_loss: float | None = None
+        self._fits: dict[Caps, bool] = {}
+        check_request(job.output, job.grid, job.system.particles)
+        self.memory = allowance(comm)
+        self._most_configurations = index_limit(on_each(comm, find_petsc))
+        if orbitals is not None:
+            self.refuse_unless_it_fits(least_caps(job, orbitals))
+        caps = most_caps(job, orbitals or 1, comm.size, self.memory.size)
+        self.solver_memory = self.memory.size - bytes_beside_solver(job, caps, comm.size)
+        self.mesh = mesh or Mesh(job.grid, comm)
+        largest = job.adapt.max_orbitals if job.adapt else orbitals or 1
+        if job.relax is not None:
+            system, is_adaptive = job.relax.system_for(job.system), job.relax.orbitals == "auto"
+            check_on_grid(system, self.mesh, [0.0])
+            count = largest if is_adaptive else orbitals or 1
+            self.warnings |= interaction_warnings(system, job.grid, count)
+        if job.evolve is not None:
+            times = np.linspace(0, job.evolve.until, _TIMES_CHECKED)
+            check_on_grid(job.system, self.mesh, times.tolist())
+            self.warnings |= interaction_warnings(job.system, job.grid, largest)
+            if job.evolve.imprint is not None:
+                phase_on(self.mesh, job.evolve.imprint, "evolve.imprint")
+        if job.output.regions or job.output.expectations:
+            Observer(self.hamiltonian, job.output)  # It refuses a formula that cannot be used.
+
+    def _why_not(self, caps: Caps) -> str | None:
+        return why_too_large(self.job, caps, self.comm.size, self.memory, self._most_configurations)
+
+    def refuse_unless_it_fits(self, caps: Caps) -> None:
+        if reason := self._why_not(caps):
+            raise InputError(reason)
+
+    def fits(self, caps: Caps) -> bool:
+        if caps not in self._fits:  # A run that is short of memory asks at every step.
+            self._fits[caps] = self._why_not(caps) is None
+        return self._fits[caps]
+
+    @contextmanager
+    def running(self, console: Console) -> Iterator[None]:
+        """The start-up checks, and the BLAS limit for the block. Kernels may be used inside."""
+        with started(self.comm, console.say) as warnings:
+            for warning in warnings:
+                console.warn(warning)
+            compile_kernels()  # Loads them, which would otherwise count as the solver's time.
+            yield
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        """The one that evolves."""
+        return Hamiltonian(self.job.system, self.mesh)
+
+    @cached_property
+    def relaxing_hamiltonian(self) -> Hamiltonian:
+        """The one with the stand-ins of [relax]."""
+        assert self.job.relax is not None
+        system = self.job.relax.system_for(self.job.system)
+        return self.hamiltonian if system == self.job.system else Hamiltonian(system, self.mesh)
+
+    def read_state(self, place: Path, key: str, from_any_grid: bool = False) -> Saved:
+        """A saved state that input `key` names, if it suits this job."""
+        try:
+            label = on_root(self.comm, lambda: read_label(place))
+            self.check_particles(label.particles, str(label.path))
+            mesh = None if from_any_grid and not label.is_on(self.job.grid) else self.mesh
+            refuse_oversize_state(label, self.comm.size, self.memory)
+            return load_state(place, self.comm, mesh)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from error
+
+    def check_particles(self, particles: int, owner: str) -> None:
+        if particles != self.job.system.particles:
+            raise InputError(
+                f"{owner} has {particles} particles, but system.particles is "
+                f"{self.job.system.particles}. Make the two equal."
+            )
+
+    @cached_property
+    def compared(self) -> Saved | None:
+        """The state for the fidelity."""
+        place = self.job.output.compare_with
+        return None if place is None else self.read_state(place, "output.compare_with")
+
+    def starting_state(self, given: State | None = None) -> State | None:
+        """As [initial] says, with `given` in place of its file.
+
+        None leaves a relaxation to make its own guess.
+        """
+        job, initial = self.job, self.job.initial or Initial()
+        if job.initial is None and job.relax is not None:
+            return None
+        hamiltonian = self.relaxing_hamiltonian if job.relax else self.hamiltonian
+        if given is not None:
+            state = self._fitted(hamiltonian, given, initial, "state")
+        elif initial.file is not None:
+            state = self._fitted(hamiltonian, self._saved(initial), initial, "initial.file")
+        else:
+            state = initial_state(hamiltonian, initial)
+        aliased = aliasing_warnings(self.mesh, initial)
+        if initial.imprint is not None:
+            state, overdriven = imprinted(state, initial.imprint, "initial.imprint")
+            aliased |= overdriven
+        if job.relax is None or job.relax.fixed_orbitals:  # Else the orbitals are only a guess.
+            self.warnings |= aliased
+        return state
+
+    def _saved(self, initial: Initial) -> State:
+        from pmcl.files.mctdhb.state import is_mctdhb_state, read_state
+
+        assert initial.file is not None
+        if is_mctdhb_state(initial):
+            return read_state(initial, self.mesh, self.job.system.particles)
+        return self.read_state(initial.file, "initial.file", from_any_grid=True).state
+
+    def _fitted(self, hamiltonian: Hamiltonian, state: State, initial: Initial, key: str) -> State:
+        """An earlier state on this job's grid, with the M that is asked for."""
+        job = self.job
+        if state.mesh is not self.mesh:
+            try:
+                state, self.carry_loss = carried(state, self.mesh)
+            except InputError as error:
+                raise InputError(f"{key}: {error}") from error
+            if job.relax is None or job.relax.fixed_orbitals:
+                self.warnings |= loss_warnings(self.carry_loss)
+        before, count = state.orbital_count, initial.orbital_count or state.orbital_count
+        if not (job.relax and isinstance(job.relax.orbitals, int)):
+            self.check_room_to_adapt(count)
+        if count == before:
+            return state
+        state, distance = with_orbital_count(hamiltonian, state, count)
+        if count < before and job.relax is None:
+            self.warnings["fewer_orbitals"] = (
+                f"Going from {before} to {count} orbitals moved the initial state by "
+                f"{distance:.3g}. The error bound counts from the state after that."
+            )
+        return state
+
+    def check_room_to_adapt(self, orbitals: int) -> None:
+        adapt = self.job.adapt
+        if adapt is not None and orbitals > adapt.max_orbitals:
+            raise InputError(
+                f"adapt.max_orbitals is {adapt.max_orbitals}, but the state has {orbitals} "
+                "orbitals. Raise it, or start a run with fewer: `orbitals` under [initial]."
+            )

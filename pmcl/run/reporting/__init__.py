@@ -1,0 +1,1 @@
+"""What the user is told: progress, the summary and the verdict."""

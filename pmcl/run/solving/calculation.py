@@ -1,0 +1,275 @@
+"""A job's phases, as a stream of events. It knows no file, clock or signal."""
+
+import gc
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import asdict
+from typing import cast
+
+import numpy as np
+
+from pmcl.basis.grid.resolution import grid_warnings
+from pmcl.files import names
+from pmcl.files.record import Aims, Change, Level, Record
+from pmcl.method.state import State
+from pmcl.model.settings import Evolve, Relax
+from pmcl.observables.request import needs_initial_state
+from pmcl.parallel.timer import timed
+from pmcl.run.machine.memory import peak_resident_bytes
+from pmcl.run.preparing.problem import Problem
+from pmcl.run.preparing.schedule import same_time, stops_ahead
+from pmcl.run.preparing.start import imprinted
+from pmcl.run.reporting import verdict
+from pmcl.run.reporting.console import Console
+from pmcl.run.reporting.wording import counted
+from pmcl.run.solving.events import Event, Keep, Measured, Pause, Ready
+from pmcl.run.solving.grid_watch import GridWatch
+from pmcl.run.solving.stopwatch import Stopwatch
+from pmcl.run.storing.rows import RowMaker
+from pmcl.solvers.evolution.loop import Evolution
+from pmcl.solvers.evolution.progress import Progress
+from pmcl.solvers.relaxation.loop import Relaxation
+
+_WORTH_A_COLLECTION = 2**22  # Bytes of state.
+
+
+class Calculation:
+    """Relaxes, then evolves, from wherever `record` says that the job has got to.
+
+    Attributes:
+        ground: the lowest level, while higher ones are sought.
+        initial: the state at t = 0, if an observable needs it.
+        last_row: the time of the last row that is stored already.
+    """
+
+    def __init__(self, problem: Problem, record: Record, console: Console, watch: Stopwatch):
+        self.problem, self.record = problem, record
+        self.ground: State | None = None
+        self.initial: State | None = None
+        self.last_row = -math.inf
+        self._console, self._watch = console, watch
+        self._state: State | None = None
+        self._solver: Relaxation | Evolution | None = None
+        self._earlier_iterations = record.iterations
+        self._told: set[object] = set()
+        record.aims = Aims.of(problem.job, problem.comm.size)
+
+    def start_from(self, state: State | None) -> None:
+        self._state, self._solver = state, None
+
+    def _hand_over(self) -> State | None:
+        """The state, for a solver to own. A reference kept here would keep its memory taken."""
+        state, self._state = self._state, None
+        return state
+
+    @property
+    def state(self) -> State:
+        """Valid until the next event."""
+        state = self._state if self._solver is None else self._solver.state
+        assert state is not None
+        return state
+
+    @property
+    def time(self) -> float:
+        if isinstance(self._solver, Evolution):
+            return self._solver.time
+        return self.record.progress["time"] if self.record.progress else 0.0
+
+    @property
+    def state_bytes(self) -> int:
+        """The size of a checkpoint."""
+        state = self.state
+        return 16 * (state.space.size + state.orbital_count * state.mesh.grid.size)
+
+    def note_progress(self) -> None:
+        """Copies the solver's progress to the record. Not collective."""
+        record, solver = self.record, self._solver
+        if isinstance(solver, Evolution):
+            record.progress = {k: np.asarray(v).item() for k, v in asdict(solver.progress).items()}
+        elif solver is not None:
+            record.iterations = self._earlier_iterations + int(solver.iterations)
+
+    def update_record(self) -> Record:
+        """Collective."""
+        self.note_progress()
+        record = self.record
+        self._watch.charge(record.timing)
+        record.peak_memory = max(record.peak_memory, self.problem.comm.max(peak_resident_bytes()))
+        return record
+
+    def events(self) -> Iterator[Event]:
+        """Does the work. Collective: every rank gets the same events."""
+        job = self.problem.job
+        if self._state is not None:
+            self.problem.refuse_unless_it_fits(self._state.space.caps)
+        if (loss := self.problem.carry_loss) is not None:
+            self.record.carry_loss = loss
+            self._console.say(verdict.carry_line(loss))
+        if job.relax is not None and len(self.record.levels) < job.relax.states:
+            self._watch.charge(self.record.timing, "relax")
+            yield from self._relax(job.relax)
+        if job.evolve is not None:
+            self._watch.charge(self.record.timing, "evolve")
+            yield from self._evolve(job.evolve)
+
+    def _free_what_is_dropped(self) -> None:
+        """A solver's arrays can hang in a reference cycle, and Python counts objects, not bytes."""
+        if self.state_bytes > _WORTH_A_COLLECTION:
+            gc.collect()
+
+    def _warn(self, warnings: dict[str, str]) -> None:
+        for kind, text in warnings.items():
+            if kind not in self.record.warnings:
+                self.record.warnings[kind] = text
+                self._console.warn(text)
+
+    def _examine_grid(self, state: State) -> None:
+        with timed("monitor"):
+            self._warn(grid_warnings(state.mesh, state.orbitals, state.densities.one))
+
+    def _relax(self, settings: Relax) -> Iterator[Event]:
+        rows = RowMaker(self.problem, self.problem.relaxing_hamiltonian)
+        first = len(self.record.levels)
+        for level in range(first, settings.states):
+            if level > first:
+                yield Pause()
+            outcome = yield from self._relax_level(settings, level)
+            self._free_what_is_dropped()
+            self.record.levels.append(outcome)
+            self.record.iterations = self._earlier_iterations = 0
+            self._console.say(verdict.relaxation_line(level, outcome))
+            self._examine_grid(self.state)
+            known = outcome.model_dump() | {"level": level}
+            if level == 0:
+                self.ground = self.state if settings.states == 1 else self.state.copy()
+                yield Measured(*rows.measure("relax", self.state, 0.0, known))
+            if settings.states > 1:
+                yield Measured(*rows.measure("levels", self.state, 0.0, known))
+                yield Keep(names.state_of_level(level))
+        self._state, self.ground = self.ground, None
+        if self.problem.job.evolve is not None:  # Else the run ends here, and says so itself.
+            for fault in verdict.faults(self.record):
+                self._console.warn(fault)
+
+    def _relax_level(self, settings: Relax, level: int) -> Generator[Event, None, Level]:
+        problem = self.problem
+        reads_a_file = problem.job.initial is not None and problem.job.initial.file is not None
+        if settings.max_iterations is not None:
+            left = settings.max_iterations - self._earlier_iterations
+            settings = settings.replace(max_iterations=max(left, 1))
+        solver = Relaxation(
+            problem.relaxing_hamiltonian,
+            settings,
+            problem.job.adapt,
+            start=self._hand_over(),
+            level=level,
+            fits=problem.fits,
+            resumed=self._earlier_iterations > 0,
+            seeded=problem.job.initial is not None,
+        )
+        self._solver = solver
+        yield Ready()
+        self._warn(problem.warnings)
+        while not solver.finished:
+            solver.step()
+            if self._console.wants_progress(None):
+                self._console.show_progress(
+                    None,
+                    f"iteration {self._earlier_iterations + solver.iterations}  "
+                    f"E = {solver.energy:.12g}  residual = {solver.residual:.1e}",
+                )
+            if not solver.finished:  # From a first checkpoint on, initial.file may go.
+                yield Pause(is_milestone=reads_a_file and self.record.checkpoint == 0)
+        self._console.end_phase()
+        found = solver.outcome()
+        self.start_from(found.state)
+        self._warn({f"relaxation {level}.{n}": note for n, note in enumerate(found.notes)})
+        return Level(
+            energy=found.energy,
+            residual=found.residual,
+            iterations=self._earlier_iterations + found.iterations,
+            orbitals=found.state.orbital_count,
+            converged=bool(found.converged),
+            tolerance_met=bool(found.tolerance_met),
+            error_rate=found.error_rate,
+            resolved_error_rate=found.resolved_error_rate,
+            horizon=found.horizon,
+            edge_rate=found.edge_rate,
+            configurations=found.state.space.size,
+            obstacle=found.obstacle,
+            rounding_floor=found.rounding_floor,
+            keeps_symmetry=settings.keep_symmetry,
+        )
+
+    def _evolve(self, settings: Evolve) -> Iterator[Event]:
+        problem, record = self.problem, self.record
+        is_new = record.progress is None
+        stops = stops_ahead(settings, problem.job.output, self.time, self.last_row)
+        if is_new and settings.imprint is not None:
+            self._state, overdriven = imprinted(self.state, settings.imprint, "evolve.imprint")
+            problem.warnings |= overdriven
+        if is_new and needs_initial_state(problem.job.output):
+            self.initial = self.state.copy()
+        rows = RowMaker(problem, problem.hamiltonian, self.initial)
+        solver = Evolution(
+            problem.hamiltonian,
+            cast(State, self._hand_over()),
+            settings,
+            problem.job.adapt,
+            progress=None if record.progress is None else Progress(**record.progress),
+            fits=problem.fits,
+            memory=problem.solver_memory,
+        )
+        self._solver = solver
+        yield Ready()
+        self._warn(problem.warnings)
+        self._console.say(verdict.horizon_line(solver.progress.horizon))
+        self._note_changes(solver)
+        watch = GridWatch(problem.hamiltonian, settings)
+        self._warn(watch.look(solver) | solver.warnings)
+        pause = Pause(is_milestone=True) if is_new else None
+        for until, is_row in stops:
+            is_there = same_time(solver.time, until)
+            while solver.time < until and not is_there:
+                if pause is not None:
+                    yield pause
+                solver.step(watch.end_of_step(solver.progress, until))
+                pause = Pause()
+                self._note_changes(solver)
+                self._warn(watch.look(solver) | solver.warnings)
+                self._show_progress(solver, settings.until)
+            if is_row:
+                known = vars(solver.reading) | {"time": until}
+                known["error_bound"] = solver.progress.error_bound
+                yield Measured(*rows.measure("evolve", solver.state, until, known))
+            else:
+                yield Keep(names.state_at(until))
+        self.note_progress()
+        self._console.end_phase()
+
+    def _note_changes(self, solver: Evolution) -> None:
+        for found in solver.take_changes():
+            change = Change(**vars(found))
+            self.record.changes.append(change)
+            self._free_what_is_dropped()
+            self._console.say(
+                f"t = {change.time:.6g}: M goes from {change.before} to {change.after}"
+            )
+        progress = solver.progress
+        for since, line in (
+            (progress.missed_since, verdict.miss_line),
+            (progress.cramped_since, verdict.cramped_line),
+        ):
+            if not math.isnan(since) and line not in self._told:
+                self._told.add(line)
+                self._console.warn(f"{line(asdict(progress), self.record.aims)} The run goes on.")
+
+    def _show_progress(self, solver: Evolution, until: float) -> None:
+        fraction = solver.time / until
+        if self._console.wants_progress(fraction):
+            orbitals, bound = solver.state.orbital_count, solver.progress.error_bound
+            self._console.show_progress(
+                fraction,
+                f"t = {solver.time:<9.5g} M = {orbitals:<3} bound = {bound:<8.3g} "
+                f"{counted(solver.state.space.size, 'configuration')}",
+            )

@@ -1,0 +1,1 @@
+"""From measured rows to a run's folder, with checkpoints."""
