@@ -21,22 +21,25 @@ HDF5_LAYOUT = ("v110", "v110")
 Kind = Literal["results", "state", "analysis"]
 Header = dict[str, Any]
 
-_FIELDS: dict[Kind, tuple[str, ...]] = {
-    "results": ("input", "status", "message", "ranks", "versions", "record"),
-    "state": ("input", "time", "particles", "depth", "grid", "record", "data_checksums"),
-    "analysis": ("input", "time", "ranks", "versions"),
+# What the checksum covers, by the version that added it. A released list never changes: a file is
+# checked against the lists up to its own version.
+_FIELDS: dict[Kind, dict[int, tuple[str, ...]]] = {
+    "results": {1: ("input", "status", "message", "ranks", "versions", "record")},
+    "state": {
+        1: ("input", "time", "particles", "depth", "grid", "record", "data_checksums"),
+        2: ("caps",),
+    },
+    "analysis": {1: ("input", "time", "ranks", "versions")},
 }
-# The version from which each later field is there.
-_ADDED_FIELDS: dict[Kind, dict[str, int]] = {"state": {"caps": 2}}
 
 
-def _fields(kind: Kind, version: int) -> tuple[str, ...]:
-    added = _ADDED_FIELDS.get(kind, {})
-    return (*_FIELDS[kind], *(name for name, since in added.items() if since <= version))
+def header_fields(kind: Kind, version: int) -> list[str]:
+    return [name for since, names in _FIELDS[kind].items() if since <= version for name in names]
 
 
 def _checksum(header: Header, kind: Kind, version: int = FORMAT_VERSION) -> int:
-    return zlib.crc32(json.dumps([header[name] for name in _fields(kind, version)]).encode())
+    values = [header[name] for name in header_fields(kind, version)]
+    return zlib.crc32(json.dumps(values).encode())
 
 
 def write_header(file: h5py.File, kind: Kind, header: Header) -> None:
@@ -82,7 +85,7 @@ def _read_header(file: h5py.File, path: Path, kind: Kind) -> Header:
             f"{path} has format version {version}, from a newer pmcl; this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade pmcl."
         )
-    names = _fields(kind, version)
+    names = header_fields(kind, version)
     header = {name: np.asarray(file.attrs[name], dtype=object).item() for name in names}
     header = {name: x.item() if isinstance(x, np.generic) else x for name, x in header.items()}
     if _checksum(header, kind, version) != file.attrs["header_checksum"]:

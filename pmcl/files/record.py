@@ -1,15 +1,81 @@
-"""What a run knows of itself beside its arrays. Both of its files store this."""
+"""What a run knows of itself beside its arrays. Both of its files store this, as JSON.
+
+This file alone names what is stored. A released name never changes, and a new one has a default.
+"""
 
 import json
 import os
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, Field
 
 from pmcl.model.job import Job
+from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.growth.budget import most_configurations
 from pmcl.terms.interaction import is_singular
+
+# By the format version that added it: a stored name, and where `Progress` keeps its value.
+PROGRESS_FIELDS = {
+    1: {
+        "time": "time",
+        "horizon": "horizon",
+        "time_scale": "time_scale",
+        "norm": "norm",
+        "steps": "steps",
+        "rejected_steps": "rejected_steps",
+        "stiff_part_time": "stiff_part_time",
+        "error_bound": "bound.error_bound",
+        "previous_time": "bound.previous_time",
+        "previous_rate": "bound.previous_rate",
+        "next_step": "step.next_step",
+        "recent_step": "step.recent_step",
+        "missed_since": "shortfall.missed_since",
+        "worst_rate": "shortfall.worst_rate",
+        "missed_for_memory": "shortfall.missed_for_memory",
+        "allowance_spent": "adaptation.allowance_spent",
+        "search_above_rate": "adaptation.search_above_rate",
+        "searched_up_to": "adaptation.searched_up_to",
+        "shrink_after": "adaptation.shrink_after",
+        "shrink_pause": "adaptation.shrink_pause",
+        "last_shrink": "adaptation.last_shrink",
+        "last_busy": "adaptation.last_busy",
+        "last_active": "adaptation.last_active",
+    },
+    2: {
+        "largest_space": "largest_space",
+        "next_stride": "step.next_stride",
+        "lap_step": "step.lap_step",
+        "last_lap_step": "step.last_lap_step",
+        "crawling_laps": "step.crawling_laps",
+        "endless_laps": "step.endless_laps",
+        "has_crawled": "step.has_crawled",
+        "edge_coupling": "edge.edge_coupling",
+        "next_cut": "edge.next_cut",
+        "cut_caution": "edge.cut_caution",
+        "missed_for_budget": "shortfall.missed_for_budget",
+        "missed_for_caps": "shortfall.missed_for_caps",
+        "cramped_since": "shortfall.cramped_since",
+        "worst_edge_rate": "shortfall.worst_edge_rate",
+        "edge_ceiling": "shortfall.edge_ceiling",
+    },
+}
+_PLACES = {name: place for added in PROGRESS_FIELDS.values() for name, place in added.items()}
+
+
+def stored_progress(progress: Progress) -> dict[str, Any]:
+    """As plain numbers, by their stored names."""
+    return {name: np.asarray(attrgetter(at)(progress)).item() for name, at in _PLACES.items()}
+
+
+def restored_progress(stored: dict[str, Any]) -> Progress:
+    """What an older format lacks starts as in a new evolution."""
+    progress = Progress()
+    for name in stored.keys() & _PLACES.keys():
+        part, _, field = _PLACES[name].rpartition(".")
+        setattr(getattr(progress, part) if part else progress, field, stored[name])
+    return progress
 
 
 class Level(BaseModel):
@@ -78,7 +144,7 @@ class Record(BaseModel):
     checkpoint: int = 0  # How many have been made: it pairs a state with its results.
     levels: list[Level] = []
     iterations: int = 0  # Of the relaxation under way.
-    progress: dict[str, Any] | None = None  # Of the evolution, once it has begun.
+    progress: dict[str, Any] | None = None  # From `stored_progress`, once the evolution has begun.
     changes: list[Change] = []
     warnings: dict[str, str] = {}  # By kind, so that each is given once.
     timing: dict[str, dict[str, float]] = {}  # Seconds by phase and part, over all restarts.

@@ -99,9 +99,9 @@ def first_warning(hamiltonian, start, until, steps):
     evolution = Evolution(hamiltonian, start, Evolve(until=until))
     while evolution.time < until and evolution.progress.steps < steps:
         evolution.step(until)
-        if evolution._step_size.warning:
+        if evolution.warnings.get("short_steps"):
             break
-    return evolution._step_size.warning
+    return evolution.warnings.get("short_steps")
 
 
 @pytest.mark.mpi

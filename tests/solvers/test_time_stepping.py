@@ -1,12 +1,13 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.integrate import DOP853, RK45
 
 from pmcl.errors import PmclWarning, RunError
 from pmcl.model.settings import Adapt, Evolve
-from pmcl.solvers.evolution.bound import bound_increment, extend_bound
+from pmcl.solvers.evolution.bound import ErrorBound
 from pmcl.solvers.evolution.loop import Evolution
-from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.stepping.tableaus import ORDER_5, ORDER_8
 from support.driving import (
     advance,
@@ -86,13 +87,10 @@ def test_a_diverging_interaction_ends_with_its_time():
 
 @pytest.mark.parametrize(("rate", "integral"), [(np.sin, 1 - np.cos(2)), (np.exp, np.exp(2) - 1)])
 def test_the_quadrature_of_the_bound_errs_upwards(rate, integral):
-    progress = Progress()
-    for end in np.append(np.geomspace(1e-4, 0.1, 8), np.linspace(0.2, 2, 19)):
-        before = rate(progress.time)
-        increment = bound_increment(progress, end - progress.time, before, rate(end))
-        extend_bound(progress, increment, before)
-        progress.time = end
-    assert integral < progress.error_bound < integral * 1.002
+    bound = ErrorBound()
+    for t, end in pairwise([0.0, *np.geomspace(1e-4, 0.1, 8), *np.linspace(0.2, 2, 19)]):
+        bound.extend(bound.increment(t, end - t, rate(t), rate(end), 1.0, 1), t, rate(t))
+    assert integral < bound.error_bound < integral * 1.002
 
 
 @pytest.mark.parametrize(("frequency", "until"), [(20, np.pi / 40), (3, 0.4), (100, np.pi / 200)])

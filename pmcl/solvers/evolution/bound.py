@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from math import inf, isnan, nan
 
-from pmcl.solvers.evolution.progress import Progress
-
 # Steps are kept short enough for the curvature of ε to be this small a part of its integral.
 _CURVATURE_SHARE = 0.01
 # Across a jump in ε no step is short enough, and one of this part of the time scale will do.
@@ -17,34 +15,39 @@ class Increment:
     longest_step: float  # that resolves ε here
 
 
-def bound_increment(
-    progress: Progress, length: float, before: float, after: float, particles: int = 1
-) -> Increment:
-    """A parabola through the last three rates, with half its bulge again for safety."""
-    if isnan(progress.previous_time):
-        # With no third point, the rate counts at its larger end.
-        bulge = length * abs(after - before) / 3
-    else:
-        earlier = progress.time - progress.previous_time
-        slopes = (after - before) / length - (before - progress.previous_rate) / earlier
-        bulge = -(length**3) / 6 * slopes / (length + earlier)
-    # Where ε is next to nothing, its rounding error must not set the step. That grows as √N.
-    least_rate = 1e-5 * max(1.0, particles / 1000) ** 0.5 / progress.time_scale
-    mean_rate = progress.error_bound / (progress.time + length)
-    allowed = _CURVATURE_SHARE * length * max(before, after, mean_rate, least_rate)
-    longest = length * (allowed / abs(bulge)) ** 0.5 if bulge else inf
-    return Increment(
-        length * (before + after) / 2 + 1.5 * max(bulge, 0.0),
-        max(longest, _SHORT_ENOUGH * progress.time_scale),
-    )
+@dataclass
+class ErrorBound:
+    error_bound: float = 0.0
+    previous_time: float = nan  # where the last step began
+    previous_rate: float = nan
 
+    def increment(
+        self, t: float, length: float, before: float, after: float, scale: float, particles: int
+    ) -> Increment:
+        """A parabola through the last three rates, with half its bulge again for safety.
 
-def extend_bound(progress: Progress, increment: Increment, before: float) -> None:
-    """Books an accepted step, before the time moves on."""
-    progress.error_bound += increment.integral
-    progress.previous_time, progress.previous_rate = progress.time, before
+        The step begins at `t`, and `scale` is the state's time scale.
+        """
+        if isnan(self.previous_time):
+            # With no third point, the rate counts at its larger end.
+            bulge = length * abs(after - before) / 3
+        else:
+            earlier = t - self.previous_time
+            slopes = (after - before) / length - (before - self.previous_rate) / earlier
+            bulge = -(length**3) / 6 * slopes / (length + earlier)
+        # Where ε is next to nothing, its rounding error must not set the step. That grows as √N.
+        least_rate = 1e-5 * max(1.0, particles / 1000) ** 0.5 / scale
+        mean_rate = self.error_bound / (t + length)
+        allowed = _CURVATURE_SHARE * length * max(before, after, mean_rate, least_rate)
+        longest = length * (allowed / abs(bulge)) ** 0.5 if bulge else inf
+        integral = length * (before + after) / 2 + 1.5 * max(bulge, 0.0)
+        return Increment(integral, max(longest, _SHORT_ENOUGH * scale))
 
+    def extend(self, increment: Increment, t: float, before: float) -> None:
+        """Books the step that began at `t`."""
+        self.error_bound += increment.integral
+        self.previous_time, self.previous_rate = t, before
 
-def restart_quadrature(progress: Progress) -> None:
-    """After a change of M, ε has jumped, and earlier values say nothing about its curve."""
-    progress.previous_time = progress.previous_rate = nan
+    def forget_curve(self) -> None:
+        """After a change of the space or of H, ε has jumped, and earlier values say nothing."""
+        self.previous_time = self.previous_rate = nan

@@ -1,11 +1,11 @@
 """When the caps rise and when they fall in an evolution. Every method is collective."""
 
-from math import inf, isnan
+from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
 from pmcl.method.state import State
-from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.growth.pruning import Pruning
 from pmcl.solvers.monitor import Monitor
 from pmcl.spaces.bosons.index import Caps, count_within
@@ -27,11 +27,18 @@ _BESIDE_ORBITALS = 0.5
 _NOISE_SHARE = 0.05
 
 
+@dataclass
+class EdgeMemory:
+    edge_coupling: float = 0.0  # the edge rate over the norm of the rim, as last seen
+    next_cut: int = 0  # the step after which narrower caps are next tried
+    cut_caution: float = 1.0  # how much less than usual that cut may take
+
+
 class EdgeControl:
     """Holds the edge rate under a ceiling of at least `least_ceiling`, within the budget."""
 
-    def __init__(self, pruning: Pruning, progress: Progress) -> None:
-        self._pruning, self._progress = pruning, progress
+    def __init__(self, pruning: Pruning, memory: EdgeMemory, time_scale: float) -> None:
+        self._pruning, self._memory, self._time_scale = pruning, memory, time_scale
         self.least_ceiling = inf
 
     @property
@@ -39,7 +46,7 @@ class EdgeControl:
         """Up to this edge rate no cap will be raised."""
         return _NEAR_CEILING * self.least_ceiling if self._pruning.follows_state else inf
 
-    def _ceiling(self, monitor: Monitor) -> float:
+    def ceiling(self, monitor: Monitor) -> float:
         beside = _BESIDE_ORBITALS * monitor.of_orbitals if self._pruning.shares_tolerance else 0.0
         return max(self.least_ceiling, beside)
 
@@ -47,15 +54,15 @@ class EdgeControl:
         """A step's error on the rim, over what it may be."""
         if not self._pruning.follows_state:
             return 0.0
-        allowed = _NOISE_SHARE * max(self._ceiling(monitor), monitor.edge_for_caps)
-        return self._progress.edge_coupling * error_on_rim / allowed
+        allowed = _NOISE_SHARE * max(self.ceiling(monitor), monitor.edge_for_caps)
+        return self._memory.edge_coupling * error_on_rim / allowed
 
     def needed(self, state: State, monitor: Monitor) -> Caps | None:
         """Wider caps, if the edge rate is over its ceiling and the budget has room."""
         space = state.space
         if monitor.edge_for_caps and self._pruning.follows_state:
             rim = space.comm.sum(float(space.rim @ np.abs(state.coefficients) ** 2)) ** 0.5
-            self._progress.edge_coupling = space.comm.bcast(
+            self._memory.edge_coupling = space.comm.bcast(
                 monitor.edge_for_caps / rim if rim else 0.0
             )
         return self._wider(state, monitor, 1.0)
@@ -64,7 +71,7 @@ class EdgeControl:
         return self._wider(state, monitor, _NEAR_CEILING)
 
     def _wider(self, state: State, monitor: Monitor, share: float) -> Caps | None:
-        ceiling = self._ceiling(monitor)
+        ceiling = self.ceiling(monitor)
         if monitor.leak_weights is None or monitor.edge_for_caps <= share * ceiling:
             return None
         caps = self._pruning.widened(
@@ -73,37 +80,29 @@ class EdgeControl:
         return None if caps == state.space.caps else caps
 
     def is_calm(self, monitor: Monitor) -> bool:
-        return monitor.edge_for_caps <= _CALM * self._ceiling(monitor)
+        return monitor.edge_for_caps <= _CALM * self.ceiling(monitor)
 
-    def is_time_to_cut(self, state: State, monitor: Monitor) -> bool:
-        is_due = self._progress.steps >= self._progress.next_cut
+    def is_time_to_cut(self, state: State, monitor: Monitor, steps: int) -> bool:
+        is_due = steps >= self._memory.next_cut
         return is_due and self._pruning.can_cut(state.space) and self.is_calm(monitor)
 
-    def enough(self, state: State, monitor: Monitor, affordable: float) -> Caps | None:
+    def enough(self, state: State, monitor: Monitor, affordable: float, steps: int) -> Caps | None:
         """Narrower caps that are worth trying, for a cut of at most the `affordable` distance."""
-        progress = self._progress
+        memory = self._memory
         # Sorting the orbitals takes a number of passes that grows with the caps.
-        progress.next_cut = progress.steps + _STEPS_BETWEEN_CUTS + state.space.depth // 4
-        ceiling = self._ceiling(monitor)
+        memory.next_cut = steps + _STEPS_BETWEEN_CUTS + state.space.depth // 4
+        ceiling = self.ceiling(monitor)
         share = _IDLE_CUT_SHARE if monitor.edge_for_caps < _IDLE * ceiling else _CUT_SHARE
-        distance = share * ceiling * progress.time_scale / progress.cut_caution
+        distance = share * ceiling * self._time_scale / memory.cut_caution
         caps = self._pruning.narrowed(state, max(min(distance, 0.5 * affordable), 0.0))
-        progress.cut_caution = max(progress.cut_caution * 0.9, 1.0)
+        memory.cut_caution = max(memory.cut_caution * 0.9, 1.0)
         return caps if count_within(caps) <= _WORTH_A_CUT * state.space.size else None
 
     def postpone(self) -> None:
         """After a cut that had to be undone."""
-        self._progress.cut_caution *= 3
+        self._memory.cut_caution *= 3
 
-    def record(self, monitor: Monitor) -> None:
-        """Books a state that is accepted although its caps could not be raised."""
-        progress, ceiling = self._progress, self._ceiling(monitor)
-        # Under a shared tolerance only the whole rate is promised.
+    def breaks_promise(self, monitor: Monitor) -> bool:
+        """Under a shared tolerance only the whole rate is promised, and not the ceiling."""
         is_promised = self._pruning.follows_state and not self._pruning.shares_tolerance
-        if is_promised and monitor.edge_for_caps > ceiling:
-            if isnan(progress.cramped_since):
-                progress.cramped_since, progress.edge_ceiling = progress.time, ceiling
-            progress.worst_edge_rate = float(
-                np.fmax(progress.worst_edge_rate, monitor.edge_for_caps)
-            )
-            progress.missed_for_memory |= self._pruning.budget.refusal == "memory"
+        return is_promised and monitor.edge_for_caps > self.ceiling(monitor)

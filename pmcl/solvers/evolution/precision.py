@@ -1,7 +1,9 @@
 """How finely an evolution works. Where it may lose a given rate, it spares itself finer work."""
 
+import warnings
 from dataclasses import dataclass
 
+from pmcl.errors import PmclWarning
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.inner_rotation import LEAST_DAMPING, InnerRotation
 from pmcl.method.regularisation import empty_occupation
@@ -9,9 +11,11 @@ from pmcl.method.state import State
 from pmcl.model.settings import Adapt, Evolve
 from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.growth.pruning import SMALL, Pruning
-from pmcl.solvers.stepping.step_size import state_accuracy, usable_accuracy
+from pmcl.solvers.stepping.orbital_stages import MOST_COUNTED
 
 DEFAULT_ACCURACY = 1e-8
+# The least and the most error in one time scale, whatever the unit of time.
+_FINEST, _COARSEST = 1e-14, 1e-4
 # Of the ceiling on the edge rate, the steps' error may be this part; and at most so much in
 # one time scale.
 _STEP_SHARE, _LOOSEST = 5e-3, 1e-3
@@ -28,7 +32,7 @@ class Precision:
     accuracy: float  # of the steps, per unit time
     is_loosened: bool  # beyond the default, without the user's word
     edge_ceiling: float
-    empty: float  # δ
+    regularisation: float  # δ
     rotation: InnerRotation | None  # None for fixed orbitals
 
 
@@ -41,10 +45,11 @@ def precision_for(
     progress: Progress,
 ) -> Precision:
     """Small spaces are cheap, and keep the defaults."""
+    scale = progress.time_scale
     spare = (pruning.ceiling or 0.0) if state.space.full_size > SMALL else 0.0
     asked = DEFAULT_ACCURACY if settings.accuracy == "auto" else settings.accuracy
-    accuracy = usable_accuracy(asked, progress, state.mesh.world.is_root and not progress.steps)
-    loose = min(_STEP_SHARE * spare, _LOOSEST / progress.time_scale)
+    accuracy = _usable_accuracy(asked, scale, state.mesh.world.is_root and not progress.steps)
+    loose = min(_STEP_SHARE * spare, _LOOSEST / scale)
     if is_loosened := settings.accuracy == "auto" and loose > accuracy:
         accuracy = loose
     ceiling = pruning.ceiling or _EDGE_SHARE * state_accuracy(accuracy, state.particles)
@@ -55,10 +60,27 @@ def precision_for(
     allowed = (
         adapt.tolerance if adapt and (hamiltonian.interaction.needs_horizon or spare) else spare
     )
-    empty = empty_occupation(state.particles, _NEGLIGIBLE_SHARE * allowed * progress.time_scale)
+    regularisation = empty_occupation(state.particles, _NEGLIGIBLE_SHARE * allowed * scale)
     damping = None
     if pruning.turns_orbitals:
-        negligible = (_NEGLIGIBLE_SHARE * spare * progress.time_scale) ** 2
+        negligible = (_NEGLIGIBLE_SHARE * spare * scale) ** 2
         damping = max(LEAST_DAMPING, min(negligible, _MOST_DAMPING))
     rotation = InnerRotation(settings.inner_rotation, damping, accuracy)
-    return Precision(accuracy, is_loosened, ceiling, empty, rotation)
+    return Precision(accuracy, is_loosened, ceiling, regularisation, rotation)
+
+
+def _usable_accuracy(asked: float, time_scale: float, speaks: bool) -> float:
+    finest = _FINEST / time_scale
+    if asked < finest and speaks:
+        warnings.warn(
+            f"evolve.accuracy = {asked:g} per unit time is below rounding error for a state that "
+            f"changes within {time_scale:.2g}. Using {finest:.2g}.",
+            PmclWarning,
+            stacklevel=2,
+        )
+    return min(max(asked, finest), _COARSEST / time_scale)
+
+
+def state_accuracy(accuracy: float, particles: int) -> float:
+    """What the orbitals' errors may do to the state of all N, apart from its phase."""
+    return accuracy * max(1.0, particles / MOST_COUNTED) ** 0.5

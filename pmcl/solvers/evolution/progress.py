@@ -1,53 +1,87 @@
-"""All that an evolution remembers beside its state. A checkpoint stores it whole."""
+"""All that an evolution remembers beside its state. NaN stands for "never" or "not yet".
+
+These are working names. `files/record.py` says under which names they are stored.
+"""
 
 from dataclasses import dataclass
-from math import nan
+from math import isnan, nan
+
+import numpy as np
+
+from pmcl.solvers.evolution.bound import ErrorBound
+from pmcl.solvers.evolution.edge_control import EdgeMemory
+from pmcl.solvers.growth.adaptation import AdaptationMemory
+from pmcl.solvers.growth.pruning import Pruning
+from pmcl.solvers.monitor import Monitor
+from pmcl.solvers.stepping.step_size import StepMemory
 
 
 @dataclass
-class Progress:
-    """Plain numbers. NaN stands for "never" or "not yet"."""
+class Shortfall:
+    """Since when, by how much and why a rate has passed its limit."""
 
-    time: float = 0.0
-    error_bound: float = 0.0
-    horizon: float = 0.0
-    time_scale: float = 1.0
-    norm: float = 1.0  # what the norm would be, had no step been normalised
-    steps: int = 0
-    rejected_steps: int = 0
-
-    missed_since: float = nan
-    worst_rate: float = nan  # the largest resolved rate above the tolerance
+    missed_since: float = nan  # the tolerance
+    worst_rate: float = nan
+    cramped_since: float = nan  # the ceiling on the edge rate
+    worst_edge_rate: float = nan
+    edge_ceiling: float = nan  # when it was first passed
     missed_for_memory: bool = False
     missed_for_budget: bool = False
     missed_for_caps: bool = False  # given ones
-    cramped_since: float = nan  # when the caps first could not hold the edge rate under its ceiling
-    worst_edge_rate: float = nan  # since then
-    edge_ceiling: float = nan  # at that time
 
-    next_step: float = nan
-    recent_step: float = 0.0
-    stiff_part_time: float = 0.0
-    previous_time: float = nan
-    previous_rate: float = nan
+    def of_tolerance(
+        self, t: float, length: float, old: Monitor, new: Monitor, limit: float, pruning: Pruning
+    ) -> None:
+        before, after = old.resolved_rate, new.resolved_rate
+        if isnan(self.missed_since):
+            under = max(limit - before, 0) / (after - before) if after > before else 0
+            self.missed_since = t - length * (1 - under)
+        self.worst_rate = float(np.fmax(self.worst_rate, after))
+        self.missed_for_memory |= pruning.budget.refusal == "memory"
+        self.missed_for_budget |= pruning.budget.refusal == "budget"
+        self.missed_for_caps |= not pruning.follows_state and new.edge_for_caps > new.of_orbitals
 
-    allowance_spent: float = 0.0  # ∫ resolved rate dt, and the distances moved by shrinking
-    search_above_rate: float = 0.0
-    searched_up_to: int = 0  # the max_orbitals under which that search failed
-    shrink_after: float = 0.0
-    shrink_pause: float = 0.0
-    last_shrink: float = nan
-    last_busy: float = nan  # when the rate last stood too high for a drop
-    last_active: float = nan  # when it was last more than negligible
+    def of_ceiling(self, t: float, edge_rate: float, ceiling: float, pruning: Pruning) -> None:
+        if isnan(self.cramped_since):
+            self.cramped_since, self.edge_ceiling = t, ceiling
+        self.worst_edge_rate = float(np.fmax(self.worst_edge_rate, edge_rate))
+        self.missed_for_memory |= pruning.budget.refusal == "memory"
 
-    lap_step: float = 0.0  # the longest step proposed since the pace was last judged
-    last_lap_step: float = 0.0
-    crawling_laps: int = 0
-    endless_laps: int = 0
-    has_crawled: bool = False
 
-    next_stride: float = 0.0  # the time to the next monitored state, if more than a step
-    edge_coupling: float = 0.0  # the edge rate over the norm of the rim, as last seen
-    next_cut: int = 0  # the step after which narrower caps are next tried
-    cut_caution: float = 1.0  # how much less than usual that cut may take
+@dataclass
+class Progress(ErrorBound, StepMemory, EdgeMemory, AdaptationMemory, Shortfall):
+    """Each controller is given its own part, and sees no other."""
+
+    time: float = 0.0
+    time_scale: float = 1.0
+    horizon: float = 0.0
+    norm: float = 1.0  # what the norm would be, had no step been normalised
+    steps: int = 0
+    rejected_steps: int = 0
     largest_space: int = 0
+    stiff_part_time: float = 0.0
+
+    @property
+    def bound(self) -> ErrorBound:
+        return self
+
+    @property
+    def step(self) -> StepMemory:
+        return self
+
+    @property
+    def edge(self) -> EdgeMemory:
+        return self
+
+    @property
+    def adaptation(self) -> AdaptationMemory:
+        return self
+
+    @property
+    def shortfall(self) -> Shortfall:
+        return self
+
+    def charge(self, distance: float) -> None:
+        """For whatever moves the state beside its equations."""
+        self.bound.error_bound += distance
+        self.adaptation.allowance_spent += distance

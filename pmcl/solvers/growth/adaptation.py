@@ -1,7 +1,7 @@
 """When M grows and when it shrinks."""
 
 from dataclasses import dataclass
-from math import isnan
+from math import isnan, nan
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from pmcl.method.state import State
 from pmcl.method.trials import DEGENERATE
 from pmcl.model.settings import Adapt
 from pmcl.parallel.timer import timed
-from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.growth.orbital_count import with_empty_orbitals, without_weakest
 from pmcl.solvers.growth.pruning import Pruning
 from pmcl.solvers.monitor import Equations, Monitor
@@ -23,14 +22,6 @@ _SHRINK_MARGIN = 0.5
 # One is enough for a rate under the second part of the tolerance: then nothing is colliding.
 _QUIET_TIME_SCALES = 8
 _AT_REST = 1e-4
-
-
-@dataclass(frozen=True)
-class OrbitalChange:
-    time: float
-    before: int
-    after: int
-    distance: float
 
 
 class Growth:
@@ -63,93 +54,99 @@ class Growth:
         return self.equations.rate_of_orbitals(state, t)
 
 
+@dataclass
+class AdaptationMemory:
+    allowance_spent: float = 0.0  # ∫ resolved rate dt, and the distances that the state was moved
+    search_above_rate: float = 0.0
+    searched_up_to: int = 0  # the max_orbitals under which that search failed
+    shrink_after: float = 0.0
+    shrink_pause: float = 0.0
+    last_shrink: float = nan
+    last_busy: float = nan  # when the rate last stood too high for a drop
+    last_active: float = nan  # when it was last more than negligible
+
+
 class Adaptation:
     """Keeps an evolution's resolved error rate under the tolerance with as few orbitals as do."""
 
-    def __init__(self, growth: Growth, adapt: Adapt, progress: Progress) -> None:
+    def __init__(
+        self,
+        growth: Growth,
+        adapt: Adapt,
+        memory: AdaptationMemory,
+        time_scale: float,
+        lacked_room: bool,
+    ) -> None:
         self.growth, self.tolerance = growth, adapt.tolerance
-        self._may_shrink, self._progress = adapt.shrink, progress
-        lacked_room = progress.missed_for_memory or progress.missed_for_budget
-        if progress.searched_up_to != adapt.max_orbitals or lacked_room:
-            progress.searched_up_to, progress.search_above_rate = adapt.max_orbitals, 0.0
+        self._may_shrink, self._memory, self._time_scale = adapt.shrink, memory, time_scale
+        # A resumed run may have more room than when its last search failed.
+        if memory.searched_up_to != adapt.max_orbitals or lacked_room:
+            memory.searched_up_to, memory.search_above_rate = adapt.max_orbitals, 0.0
 
     def should_grow(self, state: State, rate: float) -> bool:
-        threshold = max(self.tolerance, self._progress.search_above_rate)
+        threshold = max(self.tolerance, self._memory.search_above_rate)
         return rate > threshold and self.growth.has_room(state)
 
     def first_addition(self, state: State, t: float, rate: float) -> np.ndarray | None:
         added = self.growth.search(state, t)
-        self._progress.search_above_rate = _SEARCH_AGAIN * rate if added is None else 0.0
+        self._memory.search_above_rate = _SEARCH_AGAIN * rate if added is None else 0.0
         return added
 
-    def grown(self, state: State, t: float, added: np.ndarray | None) -> State:
+    def grown(self, state: State, t: float, added: np.ndarray | None, now: float) -> State:
         """With `added`, and with more sets until the rate under H(t) meets the tolerance."""
         while added is not None:
             state = self.growth.extended(state, added)
             rate = self.growth.rate(state, t)
             added = self.first_addition(state, t, rate) if self.should_grow(state, rate) else None
-        progress = self._progress
+        memory = self._memory
         # Each time that a drop has to be undone, the next one waits twice as long.
-        progress.shrink_pause = max(progress.shrink_pause, progress.time_scale)
-        if not isnan(progress.last_shrink):
-            progress.shrink_pause *= 2
-            progress.last_shrink = float("nan")
-        progress.last_busy = progress.last_active = progress.time
+        memory.shrink_pause = max(memory.shrink_pause, self._time_scale)
+        if not isnan(memory.last_shrink):
+            memory.shrink_pause *= 2
+            memory.last_shrink = nan
+        memory.last_busy = memory.last_active = now
         return state
 
-    def record(self, length: float, before: float, monitor: Monitor) -> None:
-        """Books an accepted step, from its resolved rates. The time has already moved on."""
-        progress, after, of_orbitals = self._progress, monitor.resolved_rate, monitor.of_orbitals
-        progress.allowance_spent += length * max(before, after)
+    def record(self, t: float, length: float, before: float, monitor: Monitor) -> None:
+        """Books a step that ended at `t`, from its resolved rates."""
+        memory, after, of_orbitals = self._memory, monitor.resolved_rate, monitor.of_orbitals
+        memory.allowance_spent += length * max(before, after)
         if of_orbitals > _SHRINK_MARGIN * self.tolerance:
-            progress.last_busy = progress.time
+            memory.last_busy = t
         if of_orbitals > _AT_REST * self.tolerance:
-            progress.last_active = progress.time
+            memory.last_active = t
         if after <= self.tolerance:
-            progress.search_above_rate = 0.0
-        else:
-            if isnan(progress.missed_since):
-                under = max(self.tolerance - before, 0) / (after - before) if after > before else 0
-                progress.missed_since = progress.time - length * (1 - under)
-            progress.worst_rate = float(np.fmax(progress.worst_rate, after))
-            pruning = self.growth.pruning
-            progress.missed_for_memory |= pruning.budget.refusal == "memory"
-            progress.missed_for_budget |= pruning.budget.refusal == "budget"
-            progress.missed_for_caps |= (
-                not pruning.follows_state and monitor.edge_for_caps > of_orbitals
-            )
+            memory.search_above_rate = 0.0
 
-    @property
-    def affordable(self) -> float:
+    def affordable(self, t: float) -> float:
         """How far the state may be moved now, so that bound ≤ tolerance × time still holds."""
-        progress = self._progress
-        saved = self.tolerance * progress.time - progress.allowance_spent
-        return min(saved, _SHRINK_MARGIN * self.tolerance * progress.time_scale, 0.1)
+        saved = self.tolerance * t - self._memory.allowance_spent
+        return min(saved, _SHRINK_MARGIN * self.tolerance * self._time_scale, 0.1)
 
-    def droppable(self, state: State) -> int:
+    def droppable(self, state: State, t: float) -> int:
         """How many of the weakest natural orbitals are worth trying to drop."""
-        progress = self._progress
-        if not self._may_shrink or progress.time < progress.shrink_after:
+        memory = self._memory
+        if not self._may_shrink or t < memory.shrink_after:
             return 0
-        pause = max(progress.shrink_pause, progress.time_scale)
-        was_busy = progress.time - progress.last_busy < _QUIET_TIME_SCALES * pause
-        if was_busy and progress.time - progress.last_active < pause:
+        pause = max(memory.shrink_pause, self._time_scale)
+        was_busy = t - memory.last_busy < _QUIET_TIME_SCALES * pause
+        if was_busy and t - memory.last_active < pause:
             return 0
         occupations = state.densities.occupations
         count = int(np.count_nonzero(occupations <= occupations[-1] * (1 + DEGENERATE) + 1e-12))
         distance = 1.01 * occupations[-count:].sum() ** 0.5
         return state.mesh.world.bcast(
-            count if count < len(occupations) and distance <= self.affordable else 0
+            count if count < len(occupations) and distance <= self.affordable(t) else 0
         )
 
-    def shrunk(self, state: State, count: int) -> tuple[State, float] | None:
+    def shrunk(self, state: State, t: float, count: int) -> tuple[State, float] | None:
         """The state without those orbitals and the distance to it, if it can do without them."""
-        progress = self._progress
+        memory = self._memory
         with timed("monitor"):
             smaller, distance = without_weakest(state, count)
-        rate = self.growth.rate(smaller, progress.time)
-        if rate > _SHRINK_MARGIN * self.tolerance or not distance <= self.affordable:
-            progress.shrink_after = progress.time + progress.time_scale
+        rate = self.growth.rate(smaller, t)
+        if rate > _SHRINK_MARGIN * self.tolerance or not distance <= self.affordable(t):
+            memory.shrink_after = t + self._time_scale
             return None
-        progress.last_shrink = progress.time
+        memory.last_shrink = t
         return smaller, distance

@@ -30,8 +30,8 @@ _ROUNDING = 4 * np.finfo(float).eps
 class OrbitalStages:
     """Row 0 holds the start and the others the stages' rates, as `Tableau` lays them out."""
 
-    def __init__(self, tableau: Tableau, empty: float, accuracy: float) -> None:
-        self._tableau, self._empty, self._accuracy = tableau, empty, accuracy
+    def __init__(self, tableau: Tableau, regularisation: float, accuracy: float) -> None:
+        self._tableau, self._regularisation, self._accuracy = tableau, regularisation, accuracy
         self._rows = np.empty((tableau.rows, 0, 0), dtype=np.complex128)
         self._driven: DrivenModes | None = None
 
@@ -131,7 +131,7 @@ class OrbitalStages:
         start, densities, speeds = self._start, self._start.densities, self._speeds
         spread = np.abs(densities.natural) @ np.sqrt(np.abs(densities.one.diagonal()))
         forces = spread * (spread * speeds + start.particles**0.5 * speeds[0])
-        errors = np.sqrt(self._weights) * forces / (densities.occupations + self._empty)
+        errors = np.sqrt(self._weights) * forces / (densities.occupations + self._regularisation)
         return float(_ROUNDING * errors.sum())
 
     def _turned(self, elapsed: float) -> np.ndarray:

@@ -7,7 +7,6 @@ from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import time_scale
 from pmcl.method.state import State
 from pmcl.model.settings import Evolve
-from pmcl.solvers.evolution.progress import Progress
 
 # An energy sets the step if it turns a phase by at least this angle in one.
 _LIMITING_ANGLE = 0.05
@@ -16,14 +15,17 @@ _NEARLY_EMPTY = 1e-7
 
 
 def cause_and_remedy(
-    hamiltonian: Hamiltonian, state: State, settings: Evolve, progress: Progress, step: float
+    hamiltonian: Hamiltonian, state: State, settings: Evolve, scale: float, t: float, step: float
 ) -> str:
-    """The likeliest reason for steps of this length. Collective, and the same on all ranks."""
-    t, kinetic = progress.time, hamiltonian.one_body.highest_kinetic
+    """The likeliest reason for steps of this length. `scale` is the time scale of the start.
+
+    Collective, and the same on all ranks.
+    """
+    kinetic = hamiltonian.one_body.highest_kinetic
     lowest, highest = value_range(state.mesh, hamiltonian.one_body.trap(t))
     height, weakest = highest - lowest, state.densities.occupations[-1]
     changes_fast = _changes_within(hamiltonian, state, t, step)
-    speed_up = progress.time_scale / time_scale(hamiltonian, state, t)
+    speed_up = scale / time_scale(hamiltonian, state, t)
     orbitals_move = not settings.fixed_orbitals
     if changes_fast:
         text = (

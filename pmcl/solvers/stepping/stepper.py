@@ -38,12 +38,12 @@ class Stepper:
         hamiltonian: Hamiltonian,
         tableau: Tableau,
         inner_rotation: InnerRotation | None,
-        empty: float | None = None,
+        regularisation: float | None = None,
         accuracy: float = 0.0,
     ) -> None:
         self._hamiltonian, self._tableau = hamiltonian, tableau
         self._inner_rotation, self._accuracy = inner_rotation, accuracy
-        self._empty = empty or empty_occupation(hamiltonian.system.particles)
+        self._regularisation = regularisation or empty_occupation(hamiltonian.system.particles)
         self._phases = np.zeros(tableau.rows)
         self._motion: Motion | FixedOrbitalMotion | None = None
         self._orbitals: OrbitalStages | None = None
@@ -103,9 +103,11 @@ class Stepper:
     def _first_stage(self) -> None:
         start = self._start
         if self._stiff is not None and self._inner_rotation is not None:
-            self._motion = Motion(self._hamiltonian, start, self._inner_rotation, self._empty)
+            self._motion = Motion(
+                self._hamiltonian, start, self._inner_rotation, self._regularisation
+            )
             if self._orbitals is None:
-                self._orbitals = OrbitalStages(self._tableau, self._empty, self._accuracy)
+                self._orbitals = OrbitalStages(self._tableau, self._regularisation, self._accuracy)
             self._orbitals.begin(start, self._stiff)
         elif self._motion is None:
             self._motion = FixedOrbitalMotion(self._hamiltonian, start)
