@@ -1,11 +1,13 @@
 """Interacting bosons, with a monitored error and an adaptive number of orbitals.
 
-    grid = pmcl.Grid(points=128, extent=(-8, 8))
-    system = pmcl.System(particles=10, trap="0.5*x**2", contact=0.5)
-    ground = pmcl.relax(system, grid, orbitals=2)
-    history = pmcl.evolve(system.replace(trap="0.25*x**2"), ground.state, until=2.0)
+>>> import pmcl
+>>> grid = pmcl.Grid(points=64, extent=(-8, 8))
+>>> system = pmcl.System(particles=4, trap="0.5*x**2")
+>>> ground = pmcl.relax(system.replace(pair="0.2*exp(-r**2)"), grid, orbitals=2)
+>>> history = pmcl.evolve(system.replace(trap="0.25*x**2"), ground.state, until=0.5)
 
 ħ = 1. Choose units of length and mass; energy is then ħ²/(mass length²), and time ħ/energy.
+The examples of the functions use this `grid` and `system`.
 Only the names in `__all__` and in `pmcl.errors` are public.
 """
 

@@ -10,6 +10,7 @@ import pytest
 
 import pmcl
 from pmcl.cli import main
+from pmcl.observables.output import OBSERVABLES
 from pmcl.parallel.backend import load_petsc
 
 ROOT = Path(__file__).parents[1]
@@ -91,12 +92,13 @@ def test_the_options_shown_for_observables():
         run_input(system + text, f"block-{number}.toml")
 
 
-def test_every_observable_is_in_the_manual():
-    from pmcl.model.output import OBSERVABLES
-
-    page = (ROOT / "docs" / "observables.md").read_text()
-    always_stored = {"density", "occupations", "energy"}
-    assert [name for name in set(OBSERVABLES) - always_stored if f"`{name}`" not in page] == []
+def test_every_observable_is_described_and_the_manual_says_the_same(capsys):
+    """The page quotes the command. It need not quote all, so that a new file is enough."""
+    assert main(["observables"]) == 0
+    printed = capsys.readouterr().out
+    assert {*OBSERVABLES} <= {*re.findall(r"^(\w+) +\S", printed, re.MULTILINE)}
+    (quoted,) = (text for kind, text in code_blocks("docs/observables.md") if kind == "text")
+    assert [line for line in quoted.splitlines() if line not in printed.splitlines()] == []
 
 
 def test_examples_are_shipped(capsys):

@@ -1,5 +1,5 @@
 """The former home of Dataset."""
 
-from pmcl.observables.request import Dataset
+from pmcl.observables.declaration import Dataset
 
 __all__ = ["Dataset"]

@@ -1,19 +1,19 @@
 """Calculations that stay in memory. Under mpirun every rank makes the same calls."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-from pmcl.api.arguments import require, with_output
+from pmcl.api.arguments import OUTPUT_KEYS, require, sections, showing
 from pmcl.api.result import Result, Source
 from pmcl.api.state import State
 from pmcl.basis.grid.resolution import grid_warnings
 from pmcl.errors import InputError
-from pmcl.files.tables import Row
-from pmcl.method import state as method
 from pmcl.model.grid import Grid
 from pmcl.model.job import Job
 from pmcl.model.settings import Adapt, Evolve, Initial, Relax
 from pmcl.model.system import System
+from pmcl.observables.output import Output
 from pmcl.parallel.comm import Comm, as_comm
 from pmcl.parallel.failure import failing_together, on_root
 from pmcl.run.in_memory import Origin, Outcome, run_in_memory
@@ -25,6 +25,7 @@ from pmcl.run.reporting.console import console_of
 _AN_INSTANT = 1e-12
 # The faults of a prepared state that spoil an evolution, which cannot find them for itself.
 _LASTING = ("aliased", "carried")
+_RELAX_KEYS, _EVOLVE_KEYS = (kind.input_keys() + OUTPUT_KEYS for kind in (Relax, Evolve))
 
 
 def prepare(
@@ -34,7 +35,7 @@ def prepare(
     occupations: Sequence[int] | None = None,
     *,
     superposition: Sequence[tuple[Sequence[int], complex]] = (),
-    file: Any = None,
+    file: Path | str | None = None,
     comm: Any = None,
     state: State | None = None,
     imprint: Any = None,
@@ -51,20 +52,17 @@ def prepare(
         comm: an mpi4py or PETSc communicator; by default all ranks.
         state: a State to take, as `file` is.
         imprint: a real θ in x, y, z, r. Every orbital is multiplied by exp(iθ).
+
+    >>> pmcl.prepare(system, grid, ["exp(-(x + 2)**2)", "exp(-(x - 2)**2)"], [3, 1]).occupations
+    array([3., 1.])
     """
+    keys = {key: value for key, value in locals().items() if key in Initial.input_keys()}
     _require_model(system, grid)
     if state is not None:
         require(state, State, "state", "Take `.state` of a result.")
     ranks = as_comm(comm) if state is None else _ranks_of(state, comm)
     console = console_of(ranks, None)
     with failing_together(ranks):
-        keys: dict[str, Any] = {
-            "orbitals": orbitals,
-            "occupations": occupations,
-            "superposition": superposition,
-            "file": file,
-            "imprint": imprint,
-        }
         initial = Initial(**keys)
         job = Job(system=system, grid=grid, initial=initial, evolve=Evolve(until=_AN_INSTANT))
         if state is None:
@@ -97,6 +95,7 @@ def _problem_from(state: State, job: Job, initial: Initial) -> Problem:
     return problem
 
 
+@showing(_RELAX_KEYS)
 def relax(
     system: System,
     grid: Grid,
@@ -105,7 +104,33 @@ def relax(
     adapt: Adapt | None = None,
     start: State | None = None,
     comm: Any = None,
-    **options: Any,
+    method: str = "auto",
+    step_size: str = "two-point",
+    accuracy: float = 1e-9,
+    max_iterations: int | None = None,
+    states: int = 1,
+    fixed_orbitals: bool = False,
+    trap: Any = None,
+    contact: Any = None,
+    pair: Any = None,
+    kernel: Any = None,
+    dipolar: Any = None,
+    rotation: Any = None,
+    prune: bool | float = True,
+    caps: Sequence[int] | None = None,
+    keep_symmetry: bool = False,
+    observables: str | Sequence[str] = (),
+    cut: str | None = None,
+    reference_point: Sequence[float] | None = None,
+    reference_momentum: Sequence[float] | None = None,
+    regions: Mapping[str, Any] | None = None,
+    expectations: Mapping[str, Any] | None = None,
+    shots: int = 1,
+    seed: int = 0,
+    compare_with: Path | str | None = None,
+    density: bool = True,
+    error_limit: float = 0.1,
+    **declared: Any,
 ) -> Result:
     """The state of least <H(t = 0)>. Its `energy` is the total, in the system's units (ħ = 1).
 
@@ -113,14 +138,16 @@ def relax(
         orbitals: M, or "auto" to follow `adapt`. By default that of `start`, else 1.
         start: a first guess. The calculation then runs on its ranks.
         comm: an mpi4py or PETSc communicator; by default all ranks.
-        options: the keys of [relax], such as `states`, `fixed_orbitals` and `accuracy` (a
-            pure number), and of [output], such as `observables`.
 
-    Warns:
-        PmclWarning: if it has not converged, or misses the tolerance.
+    The others are the keys of [relax] and [output] in docs/input.md; `accuracy` is a pure number.
+    A PmclWarning tells if it has not converged, or misses the tolerance.
+
+    >>> pmcl.relax(system, grid, orbitals=2, states=2).levels.energy.values.round(6)
+    array([2., 3.])
     """
+    arguments = dict(locals())
     _require_model(system, grid, adapt)
-    settings, output = with_output(Relax, options | {"orbitals": orbitals})
+    settings, output = sections(arguments, _RELAX_KEYS, Relax, Output)
     job = Job(system=system, grid=grid, relax=settings, adapt=adapt, output=output)
     if start is None:
         outcome = run_in_memory(job, as_comm(comm))
@@ -130,6 +157,7 @@ def relax(
     return _result(outcome, settings.system_for(system))
 
 
+@showing(_EVOLVE_KEYS)
 def evolve(
     system: System,
     state: State,
@@ -140,7 +168,27 @@ def evolve(
     callback: Callable[[State], object] | None = None,
     progress: bool = False,
     comm: Any = None,
-    **options: Any,
+    accuracy: float | str = "auto",
+    fixed_orbitals: bool = False,
+    inner_rotation: str = "mean-field",
+    integrator: str = "auto",
+    prune: bool | float = True,
+    caps: Sequence[int] | None = None,
+    times: Sequence[float] | None = None,
+    imprint: Any = None,
+    switching_times: Sequence[float] | None = None,
+    observables: str | Sequence[str] = (),
+    cut: str | None = None,
+    reference_point: Sequence[float] | None = None,
+    reference_momentum: Sequence[float] | None = None,
+    regions: Mapping[str, Any] | None = None,
+    expectations: Mapping[str, Any] | None = None,
+    shots: int = 1,
+    seed: int = 0,
+    compare_with: Path | str | None = None,
+    density: bool = True,
+    error_limit: float = 0.1,
+    **declared: Any,
 ) -> Result:
     """i ∂t Φ = H Φ from t = 0, with its error monitored. Times are in ħ/energy.
 
@@ -153,23 +201,25 @@ def evolve(
             any rank ends the evolution there.
         progress: show a progress bar.
         comm: if given, it must be the state's own communicator.
-        options: the keys of [evolve], such as `times` (output times, in place of `every`),
-            `imprint`, `switching_times` and `accuracy` (per unit time), and of [output], such
-            as `observables`.
 
-    Warns:
-        PmclWarning: if the tolerance is missed, or the grid is too small or too coarse.
+    The others are the keys of [evolve] and [output] in docs/input.md; `accuracy` is per unit time.
+    A PmclWarning tells if the tolerance is missed, or the grid is too small or too coarse.
+
+    >>> kicked = pmcl.prepare(system, grid, imprint="x")
+    >>> pmcl.evolve(system, kicked, 1.0, 0.5, observables="position_mean").position_mean[1:, 0]
+    array([0.4794..., 0.8414...])
     """
+    arguments = dict(locals())
     require(state, State, "state", "Take `.state` of a result, or use pmcl.prepare.")
     _require_model(system, state.grid, adapt)
     if callback is not None and not callable(callback):
         raise InputError("callback must be a function, which is given the State.")
-    settings, output = with_output(Evolve, options | {"until": until, "every": every})
+    settings, output = sections(arguments, _EVOLVE_KEYS, Evolve, Output)
     job = Job(system=system, grid=state.grid, evolve=settings, adapt=adapt, output=output)
     ranks = _ranks_of(state, comm)
     bar = _progress_bar(settings.until) if progress and ranks.is_root else None
 
-    def at_output(time: float, held: method.State, _: Row) -> object:
+    def at_output(time: float, held: Any, _: object) -> object:
         if bar is not None:
             bar.set_postfix(M=held.orbital_count, refresh=False)
             bar.update(min(time, settings.until) - bar.n)

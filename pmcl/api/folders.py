@@ -40,6 +40,9 @@ def run_file(
         overwrite: replace a run that is in the folder.
         wall_time: seconds after which to have stopped with a checkpoint.
         comm: an mpi4py or PETSc communicator; by default all ranks.
+
+    >>> pmcl.run_file("quench.toml", "quench", {"evolve.until": 0.1}).status
+    'finished'
     """
     ranks = as_comm(comm)
     job = on_each(ranks, lambda: read_job(Path(path), _overrides(changes)))

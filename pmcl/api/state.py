@@ -1,43 +1,40 @@
 """The many-body state as a script sees it."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pmcl.api.arguments import refuse_unknown, require
+from pmcl.api.arguments import require, sections, showing
 from pmcl.api.pickling import MOST_NUMBERS_COPIED, WholeState, portable, whole_orbitals
 from pmcl.errors import InputError
-from pmcl.files.groups import layout_of
 from pmcl.files.state import load_state, save_state
+from pmcl.files.tables import Layout
 from pmcl.method import state as method
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.model.grid import Grid
 from pmcl.model.job import Job
-from pmcl.model.output import Output
 from pmcl.model.settings import Relax
 from pmcl.model.system import System
-from pmcl.observables.kinds.overlap import overlap
 from pmcl.observables.observer import Observer
-from pmcl.observables.request import check_request, needs_initial_state
+from pmcl.observables.output import KEYS, Output
+from pmcl.observables.overlap import overlap
+from pmcl.observables.request import check_request, coordinates, datasets, needs_initial_state
 from pmcl.parallel.failure import failing_together
-from pmcl.run.in_memory import Origin, shared_row
+from pmcl.run.in_memory import Origin
 from pmcl.run.machine.doctor import started
 from pmcl.run.machine.memory import allowance
 from pmcl.run.reporting.wording import counted, in_bytes
+from pmcl.run.storing.gathering import shared_row
 from pmcl.spaces.bosons.index import caps_for
 from pmcl.spaces.bosons.walks import indices_within
 
 if TYPE_CHECKING:
     import xarray
 
-_BASIC = ("energy", "occupations", "density")
-_OBSERVING_KEYS = [
-    *("observables", "cut", "reference_point", "reference_momentum", "regions", "expectations"),
-    *("shots", "seed", "compare_with"),
-]
+_OBSERVING_KEYS = ["observables", *KEYS, "compare_with"]
 
 
 class State:
@@ -137,50 +134,50 @@ class State:
         with failing_together(ours.world), started(ours.world):
             return overlap(self._held, other._held)
 
-    def observe(self, *observables: str, **options: Any) -> "xarray.Dataset":
+    @showing(_OBSERVING_KEYS)
+    def observe(
+        self,
+        *names: Any,
+        observables: str | Sequence[str] = (),
+        cut: str | None = None,
+        reference_point: Sequence[float] | None = None,
+        reference_momentum: Sequence[float] | None = None,
+        regions: Mapping[str, Any] | None = None,
+        expectations: Mapping[str, Any] | None = None,
+        shots: int = 1,
+        seed: int = 0,
+        compare_with: Path | str | None = None,
+        **declared: Any,
+    ) -> "xarray.Dataset":
         """The named observables, whole on every rank. Each carries its `units`, with ħ = 1.
 
-        Args:
-            observables: names such as "density", "energy_parts" or "g2".
-            options: the keys of [output] that say how: cut, reference_point (a length),
-                reference_momentum (1/length), regions, expectations, shots, seed, compare_with.
+        `pmcl observables` lists the names. The other arguments are keys of [output].
+
+        >>> pmcl.prepare(system, grid).observe("g2", regions={"core": "r < 1"}).g2.dims
+        ('x', 'x_prime')
         """
-        refuse_unknown(options, _OBSERVING_KEYS)
-        if len(observables) == 1 and not isinstance(observables[0], str):
-            (observables,) = observables
-        output = Output(**options)
-        output = output.replace(observables=(*observables, *output.observables))
+        (output,) = sections(dict(locals()), _OBSERVING_KEYS, Output)
+        if len(names) == 1 and not isinstance(names[0], str):
+            (names,) = names
+        output = output.replace(observables=(*names, *output.observables))
         if needs_initial_state(output):
             raise InputError("One state has no history. Use initial.overlap(state) instead.")
-        job = Job(system=self.system, grid=self.grid, relax=Relax(), output=output)
+        Job(system=self.system, grid=self.grid, relax=Relax(), output=output)  # For its checks.
         check_request(output, self.grid, self.particles)
-        held, mesh = self._held, self._held.mesh
+        wanted = datasets(output, self.grid, self.particles, self.orbital_count)
+        if not wanted:
+            raise InputError('Name what to observe, as in state.observe("density", "g2").')
+        layout = Layout("analysis", None, wanted, coordinates(output, self.grid))
+        mesh, place = self._held.mesh, output.compare_with
         with failing_together(mesh.world), started(mesh.world):
-            other = self._compared(output.compare_with)
-            row = Observer(self._hamiltonian, output, other=other).measure(held, self.time)
-            row |= {
-                name: self._always_stored(name) for name in _BASIC if name in output.observables
-            }
-            if not row:
-                raise InputError('Name what to observe, as in state.observe("density", "g2").')
-            layout = layout_of("analysis", job, self.orbital_count)
-            layout = replace(layout, datasets=[d for d in layout.datasets if d.name in row])
+            other = None if place is None else load_state(place, mesh.world, mesh).state
+            row = Observer(self._hamiltonian, output, other=other).measure(self._held, self.time)
             arrays = layout.stack([shared_row(mesh, layout, row)])
         return layout.to_xarray(arrays, {"time": self.time})
-
-    def _always_stored(self, name: str) -> Any:
-        held = self._held
-        if name == "energy":
-            return self._hamiltonian.integrals(held.orbitals, self.time).energy(held.densities)
-        return held.density() if name == "density" else self.occupations
 
     @cached_property
     def _hamiltonian(self) -> Hamiltonian:
         return Hamiltonian(self.system, self._held.mesh)
-
-    def _compared(self, place: Path | None) -> method.State | None:
-        mesh = self._held.mesh
-        return None if place is None else load_state(place, mesh.world, mesh).state
 
 
 def _unpickled(whole: WholeState, system: System, time: float, origin: Origin | None) -> State:

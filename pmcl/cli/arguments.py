@@ -147,6 +147,8 @@ def build_parser() -> argparse.ArgumentParser:
         "-o", "--output", type=Path, metavar="FILE", help="default: DIR/analysis.h5"
     )
 
+    command("observables", "list what can be measured, and the keys that say how")
+
     example = command("example", "list the shipped inputs, or print one")
     example.add_argument("name", nargs="?", metavar="NAME")
 

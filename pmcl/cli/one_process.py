@@ -33,6 +33,13 @@ def do_example(options: Namespace) -> int:
     return 0
 
 
+def do_observables(_: Namespace) -> int:
+    from pmcl.observables.output import manual_entries
+
+    print(*manual_entries(), sep="\n")
+    return 0
+
+
 def do_import(options: Namespace) -> int:
     from pmcl.files.mctdhb.importer import import_job
 

@@ -1,12 +1,16 @@
-"""Which datasets a job stores."""
+"""The groups of results: which datasets each holds, and in how many rows."""
+
+import math
+from typing import Any
 
 import numpy as np
 
 from pmcl.files.migration import OF_THE_SPACE
+from pmcl.files.record import Record
 from pmcl.files.tables import Layout
 from pmcl.model.job import Job
 from pmcl.observables import request
-from pmcl.observables.request import Dataset
+from pmcl.observables.declaration import Dataset
 
 _RATES = [
     Dataset("error_rate", "ε = ‖(H − i∂t)Φ‖", "1/time"),
@@ -22,25 +26,13 @@ _OF_AN_EVOLUTION = [
 ]
 
 
-def _common(job: Job, orbitals: int, with_density: bool) -> list[Dataset]:
-    grid = job.grid
-    found = [
-        Dataset("energy", "total energy", "energy"),
-        Dataset("orbitals", "M", dtype=np.int64),
-        Dataset("occupations", "descending, summing to N", "1", ("orbital",), (orbitals,)),
-        *_RATES,
-        *OF_THE_SPACE,
-    ]
-    if with_density:
-        units, dims = f"length^-{grid.dimensions}", tuple("xyz"[: grid.dimensions])
-        found.append(Dataset("density", "integrates to N", units, dims, grid.points, on_grid=True))
-    return found + request.datasets(job.output, grid, job.system.particles, orbitals)
-
-
 def layout_of(group: str, job: Job, orbitals: int) -> Layout:
     """The group relax, levels, evolve or analysis, with rows of that M."""
-    coordinates = request.coordinates(job.output, job.grid)
-    common = _common(job, orbitals, with_density=job.output.density or group != "evolve")
+    output, grid = request.for_group(job.output, group), job.grid
+    coordinates = request.coordinates(output, grid)
+    energy, occupations, *further = request.datasets(output, grid, job.system.particles, orbitals)
+    count = Dataset("orbitals", "M", dtype=np.int64)
+    common = [energy, count, occupations, *_RATES, *OF_THE_SPACE, *further]
     if group == "evolve":
         time = Dataset("time", "time", "time")
         return Layout(group, "time", [time, *common, *_OF_AN_EVOLUTION], coordinates)
@@ -60,3 +52,16 @@ def rows_by_group(job: Job) -> dict[str, int]:
     if job.evolve is not None:
         rows["evolve"] = job.evolve.output_count()
     return rows
+
+
+def group_attributes(record: Record) -> dict[str, dict[str, Any]]:
+    """The few facts that a reader of one group needs beside its datasets."""
+    tolerance = {} if record.aims.tolerance is None else {"tolerance": record.aims.tolerance}
+    found: dict[str, dict[str, Any]] = {}
+    if record.levels:
+        found["relax"] = found["levels"] = {"horizon": record.levels[0].horizon} | tolerance
+    if record.progress is not None:
+        found["evolve"] = {"horizon": record.progress["horizon"]} | tolerance
+        if not math.isnan(record.progress["missed_since"]):
+            found["evolve"]["missed_since"] = record.progress["missed_since"]
+    return found

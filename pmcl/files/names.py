@@ -12,7 +12,7 @@ LOCK = ".lock"
 # What `pmcl plot` may leave there.
 _OBSERVABLE_FIGURES = (
     "momentum_density",
-    *(picture + kind for picture in ("", "momentum_") for kind in ("g1", "g2", "single_shots")),
+    *(prefix + kind for prefix in ("", "momentum_") for kind in ("g1", "g2", "single_shots")),
 )
 _FIGURES = (
     "story",

@@ -1,28 +1,21 @@
-"""The grid's axes in position and in momentum, and where on them a correlation is taken."""
+"""The grid's axes in position and in momentum."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pmcl.model.grid import Grid
-from pmcl.model.output import Output
 
 
 @dataclass(frozen=True)
-class Picture:
+class Representation:
     """Position or momentum: the names and the values of the axes."""
 
-    prefix: str
+    name: str
+    prefix: str  # Of the datasets' names.
     names: tuple[str, ...]
     radius: str
     units: str
-    reference_key: str
-
-    @staticmethod
-    def of_observable(name: str) -> tuple["Picture", str]:
-        """ "momentum_g2" is (MOMENTUM, "g2"), and "g2" is (POSITION, "g2")."""
-        picture = MOMENTUM if name.startswith(MOMENTUM.prefix) else POSITION
-        return picture, name.removeprefix(picture.prefix)
 
     def dims(self, grid: Grid) -> tuple[str, ...]:
         return self.names[: grid.dimensions]
@@ -49,25 +42,6 @@ class Picture:
             return grid.dv
         return (2 * np.pi) ** grid.dimensions / (grid.size * grid.dv)
 
-    def density_units(self, grid: Grid) -> str:
-        return f"length^{-grid.dimensions if self is POSITION else grid.dimensions}"
 
-
-POSITION = Picture("", ("x", "y", "z"), "r", "length", "reference_point")
-MOMENTUM = Picture("momentum_", ("kx", "ky", "kz"), "k", "1/length", "reference_momentum")
-
-
-def pair_points(output: Output, grid: Grid, picture: Picture) -> tuple[int | None, tuple[int, ...]]:
-    """(axis, index): g1 and g2 take all pairs on the line along `axis` through that grid point.
-
-    With no axis they pair that point with every other one.
-    """
-    given = getattr(output, picture.reference_key)
-    point = (0.0,) * grid.dimensions if given is None else given
-    index = tuple(
-        int(np.argmin(np.abs(values - value)))
-        for values, value in zip(picture.axes(grid), point, strict=True)
-    )
-    if output.cut is not None:
-        return POSITION.names.index(output.cut), index
-    return (0 if grid.dimensions == 1 and given is None else None), index
+POSITION = Representation("position", "", ("x", "y", "z"), "r", "length")
+MOMENTUM = Representation("momentum", "momentum_", ("kx", "ky", "kz"), "k", "1/length")

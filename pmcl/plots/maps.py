@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 
-from pmcl.observables.axes import Picture
+from pmcl.observables.axes import MOMENTUM
 from pmcl.plots.panels import (
     FAINT,
     blank_figure,
@@ -31,7 +31,7 @@ def _stills(group: xr.Dataset) -> list[xr.Dataset]:
 
 def _with_density(still: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
     """The correlation and the density at its points. In 3D, in the plane with most particles."""
-    prefix = Picture.of_observable(name)[0].prefix
+    prefix = MOMENTUM.prefix * name.startswith(MOMENTUM.prefix)
     field = still[name].compute()
     density = still.get(f"{prefix}cut_density", still.get(f"{prefix}density"))
     density = xr.ones_like(field, float) if density is None else density.compute()
@@ -66,7 +66,7 @@ def _colours(kind: str, fields: list[xr.DataArray]) -> dict[str, Any]:
 
 def correlation_figure(group: xr.Dataset, name: str) -> Figure:
     """|g1|² or g2, at the first, middle and last time."""
-    kind = Picture.of_observable(name)[1]
+    kind = name.removeprefix(MOMENTUM.prefix)
     pairs = [_with_density(still, name) for still in _stills(group)]
     window = frame(*(density for _, density in pairs))
     fields = [

@@ -48,9 +48,9 @@ def _of_observables(group: xr.Dataset) -> dict[str, Callable[[], Figure]]:
     if "momentum_density" in group:
         found["momentum_density"] = partial(density_figure, group.momentum_density)
     drawers = {"g1": correlation_figure, "g2": correlation_figure, "single_shots": shots_figure}
-    for picture in (POSITION, MOMENTUM):
+    for prefix in (POSITION.prefix, MOMENTUM.prefix):
         for kind, draw in drawers.items():
-            if (name := picture.prefix + kind) in group:
+            if (name := prefix + kind) in group:
                 found[name] = partial(draw, group, name)
     return found
 

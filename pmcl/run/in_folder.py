@@ -21,9 +21,9 @@ from pmcl.run.preparing import plan
 from pmcl.run.preparing.problem import Problem
 from pmcl.run.preparing.resumption import Resumption, find_resumption, require_run
 from pmcl.run.reporting.console import Console, console_of
-from pmcl.run.solving.calculation import Calculation
-from pmcl.run.solving.stopwatch import Stopwatch
-from pmcl.run.storing.recorder import Recorder, Status
+from pmcl.run.reporting.verdict import Status
+from pmcl.run.solving.calculation import Calculation, Stopwatch
+from pmcl.run.storing.recorder import Recorder
 
 
 def run_job(

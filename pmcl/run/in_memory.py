@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
+from pmcl.files.groups import group_attributes
 from pmcl.files.record import Aims, Record
 from pmcl.files.tables import Arrays, Layout, Row
 from pmcl.method.state import State
@@ -16,15 +16,13 @@ from pmcl.model.job import Job
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_root
 from pmcl.parallel.timer import timed
+from pmcl.run.observing import Measured, observed
 from pmcl.run.preparing import plan
 from pmcl.run.preparing.problem import Problem
 from pmcl.run.reporting import verdict
 from pmcl.run.reporting.console import console_of
-from pmcl.run.solving.calculation import Calculation
-from pmcl.run.solving.events import Measured
-from pmcl.run.solving.stopwatch import Stopwatch
-from pmcl.run.storing.recorder import group_attributes
-from pmcl.run.storing.rows import whole_row
+from pmcl.run.solving.calculation import Calculation, Stopwatch
+from pmcl.run.storing.gathering import shared_row
 
 if TYPE_CHECKING:
     import xarray
@@ -66,17 +64,6 @@ class Outcome:
     @property
     def accurate(self) -> bool:
         return verdict.is_accurate(self.record)
-
-
-def shared_row(mesh: Mesh, layout: Layout, row: Row) -> Row:
-    """The row with its fields whole on every rank. Collective."""
-    whole = whole_row(mesh, layout, row)
-    for dataset in layout.datasets:
-        if dataset.on_grid:
-            if whole[dataset.name] is None:
-                whole[dataset.name] = np.empty(dataset.shape, dataset.dtype)
-            mesh.world.bcast_array(whole[dataset.name])
-    return whole
 
 
 def run_in_memory(
@@ -127,7 +114,7 @@ def _collect(calculation: Calculation, callback: Callback | None) -> Outcome:
     rows: dict[str, list[Row]] = {}
     layouts: dict[str, Layout] = {}
     levels: list[State] = []
-    for event in calculation.events():
+    for event in observed(calculation):
         if not isinstance(event, Measured):
             continue
         group = event.layout.group

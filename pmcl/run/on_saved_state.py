@@ -8,6 +8,7 @@ from pathlib import Path
 from pmcl.errors import InputError
 from pmcl.files import names
 from pmcl.files.atomic import draft_of, put_in_place, writing
+from pmcl.files.groups import layout_of
 from pmcl.files.header import HDF5_LAYOUT, opened, write_header
 from pmcl.files.input import job_to_toml
 from pmcl.files.locks import open_hdf5
@@ -18,15 +19,17 @@ from pmcl.method.error_rate import error_rate
 from pmcl.method.state import State
 from pmcl.model.job import Job
 from pmcl.model.settings import Evolve, Relax
-from pmcl.observables.request import needs_initial_state
+from pmcl.observables.observer import Observer
+from pmcl.observables.request import for_group, needs_initial_state
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_each, on_root
 from pmcl.run.machine.doctor import library_versions
+from pmcl.run.observing import row_of
 from pmcl.run.preparing.plan import refuse_oversize_state
 from pmcl.run.preparing.problem import Problem
 from pmcl.run.preparing.resumption import changed_keys
 from pmcl.run.reporting.console import Console, console_of
-from pmcl.run.storing.rows import RowMaker, whole_row
+from pmcl.run.storing.gathering import whole_row
 
 
 @dataclass(frozen=True)
@@ -58,18 +61,20 @@ def measure_saved(
             else:
                 hamiltonian, phase = problem.relaxing_hamiltonian, job.relax
                 horizon = record.levels[0].horizon if record.levels else 0.0
-            rows = RowMaker(problem, hamiltonian, _initial(problem, label))
+            initial, other = _initial(problem, label), problem.compared
+            output = for_group(job.output, "analysis")
+            observer = Observer(hamiltonian, output, initial, other.state if other else None)
             fixed = phase is not None and phase.fixed_orbitals
             true = error_rate(hamiltonian, state, t, 0.0, fixed)
             known = {
-                "energy": hamiltonian.integrals(state.orbitals, t).energy(state.densities),
                 "error_rate": true.total,
                 "edge_rate": true.edge**0.5,
                 "resolved_error_rate": (
                     error_rate(hamiltonian, state, t, horizon, fixed) if horizon else true
                 ).total,
             }
-            layout, row = rows.measure("analysis", state, t, known)
+            layout = layout_of("analysis", job, state.orbital_count)
+            row = row_of(layout, observer, state, t, known)
             return Measurement(job, t, layout, whole_row(problem.mesh, layout, row))
 
 

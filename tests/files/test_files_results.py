@@ -11,7 +11,7 @@ from pmcl.files.folder import FolderLock, clear_old_run, is_being_written, refus
 from pmcl.files.results import read_results
 from pmcl.files.results_writer import ResultsWriter
 from pmcl.files.tables import Layout
-from pmcl.observables.request import Dataset
+from pmcl.observables.declaration import Dataset
 from pmcl.run.reporting.summary import series_csv
 from support.runs import RECORD
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pmcl.model.output import OBSERVABLES, Output
+from pmcl.observables.output import OBSERVABLES, Output
 from pmcl.observables.request import coordinates, datasets
 from support.driving import build, dense, random_state
 from support.first_quantised import (
@@ -184,7 +184,7 @@ def test_every_observable_gives_the_datasets_announced(particles, orbitals):
     # Two planes, so that a third rank holds no point.
     hamiltonian = build((2, 5), 3, decomposition="cut", particles=particles, trap="r**2")
     state, grid = random_state(hamiltonian, orbitals, seed=0), hamiltonian.mesh.grid
-    for name in set(OBSERVABLES) - {"density", "occupations", "energy"}:
+    for name in OBSERVABLES:
         assert datasets(Output(observables=name, cut="y"), grid, particles, orbitals), name
     options = {"observables": OBSERVABLES, "cut": "y", "shots": 2}
     found = measured(hamiltonian, state, **options)

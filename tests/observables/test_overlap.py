@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pmcl.method.state import State
-from pmcl.observables.kinds.overlap import overlap
+from pmcl.observables.overlap import overlap
 from pmcl.spaces.bosons.space import FockSpace
 from support.driving import build, capped, random_state, state_from
 from support.first_quantised import wave_function

@@ -4,8 +4,8 @@ import pytest
 
 from pmcl.errors import InputError
 from pmcl.model.grid import Grid
-from pmcl.model.output import Output
 from pmcl.observables.observer import Observer
+from pmcl.observables.output import Output
 from pmcl.observables.request import check_request, needs_initial_state
 from support.driving import build, random_state
 

@@ -172,7 +172,7 @@ def test_large_rows_written_in_slabs_equal_gathered_ones(
     )
     run_job(job, shared_tmp_path / "gathered", comm, console=Transcript())
     monkeypatch.setattr("pmcl.run.storing.recorder.WAITING_BYTES", 0)
-    monkeypatch.setattr("pmcl.run.storing.rows.SLAB_POINTS", 5)
+    monkeypatch.setattr("pmcl.run.storing.gathering.SLAB_POINTS", 5)
     run_job(job, shared_tmp_path / "slabs", comm, console=Transcript())
     for group in ("relax", "evolve"):
         found = datasets(shared_tmp_path / "slabs", group)

@@ -4,8 +4,8 @@ from functools import reduce
 
 import numpy as np
 
-from pmcl.model.output import Output
 from pmcl.observables.observer import Observer
+from pmcl.observables.output import Output
 from pmcl.observables.request import check_request, datasets
 from support.first_quantised import on_every_particle
 

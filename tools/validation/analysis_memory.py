@@ -17,7 +17,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))
 from harness.processes import MPIRUN, PMCL, launched, measure
 from memory import SYSTEM
 
-from pmcl.model.output import OBSERVABLES
+from pmcl.observables.output import OBSERVABLES
 
 ORBITALS = 6
 PHASES = """

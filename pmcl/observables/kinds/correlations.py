@@ -3,11 +3,21 @@
 Each set is given by the orbitals' values there, (M, points). Both are 0 where there is no density.
 """
 
-from functools import reduce
+from collections.abc import Iterator
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
-from pmcl.observables.view import View
+from pmcl.model.grid import Grid
+from pmcl.model.values import list_of, one_of, real_number
+from pmcl.observables.axes import MOMENTUM, POSITION, Representation
+from pmcl.observables.declaration import Dataset, Key, Observable, Request
+from pmcl.observables.kinds.densities import MOMENTUM_DENSITY
+from pmcl.observables.snapshot import Snapshot, View
+
+_LONGEST_LINE = 4096  # Every rank holds the table of all pairs on it.
+_REFERENCE = {POSITION: "reference_point", MOMENTUM: "reference_momentum"}
 
 
 def _per_root_density(view: View, values: np.ndarray) -> np.ndarray:
@@ -35,3 +45,101 @@ def second_order(view: View, here: np.ndarray, there: np.ndarray) -> np.ndarray:
     for orbital, weights in zip(here, given_there, strict=True):
         result += (orbital.conj()[:, None] * (here.T @ weights)).real
     return result
+
+
+_ORDERS = {
+    "g1": ("<Ψ†(a) Ψ(b)>/√(n(a) n(b))", first_order, np.complex128),
+    "g2": ("<Ψ†(a) Ψ†(b) Ψ(b) Ψ(a)>/(n(a) n(b))", second_order, np.float64),
+}
+
+
+def _pairs(output: Any, grid: Grid, where: Representation) -> tuple[int | None, tuple[int, ...]]:
+    """(axis, index): all pairs on the line along `axis` through that grid point.
+
+    With no axis, that point is paired with every other one.
+    """
+    given = getattr(output, _REFERENCE[where])
+    point = (0.0,) * grid.dimensions if given is None else given
+    index = tuple(int(np.abs(a - x).argmin()) for a, x in zip(where.axes(grid), point, strict=True))
+    if output.cut is not None:
+        return POSITION.names.index(output.cut), index
+    return (0 if grid.dimensions == 1 and given is None else None), index
+
+
+def _no_such_axis(request: Request) -> Iterator[str]:
+    cut, dims = request.output.cut, POSITION.dims(request.grid)
+    if cut not in dims:
+        choices = " or ".join(f'"{dim}"' for dim in dims)
+        yield f"output.cut: a {len(dims)}D grid has no {cut} axis. Use {choices}."
+
+
+def _off_the_grid(where: Representation, request: Request) -> Iterator[str]:
+    grid, key = request.grid, _REFERENCE[where]
+    if len(point := getattr(request.output, key)) != grid.dimensions:
+        yield f"output.{key}: give one number per axis of the grid, {grid.dimensions} in all."
+        return
+    for dim, value, (low, high) in zip(where.names, point, where.extent(grid), strict=False):
+        if not low <= value <= high:
+            yield f"output.{key}: {dim} = {value:g} is off the grid. Choose {low:g} to {high:g}."
+
+
+def _too_large(name: str, where: Representation, request: Request) -> Iterator[str]:
+    output, grid = request.output, request.grid
+    from_point = f"output.{_REFERENCE[where]} = {[0] * grid.dimensions}"
+    axis, _ = _pairs(output, grid, where)
+    if axis is None and output.reference_point is None and output.reference_momentum is None:
+        yield (
+            f"output.observables: {name} on the whole {grid.dimensions}D grid would be "
+            f"{grid.size**2:,} numbers at each time, too many to store. "
+            f'Set output.cut = "x" for all pairs on a line, or {from_point} to fix one point.'
+        )
+    elif axis is not None and grid.points[axis] > _LONGEST_LINE:
+        yield (
+            f"output.observables: {name} on a line of {grid.points[axis]} points is too large to "
+            f"store; the limit is {_LONGEST_LINE}. Set {from_point}, with no cut, to fix one point."
+        )
+
+
+def _declared(kind: str, where: Representation) -> Observable:
+    """The correlation comes with the density that says where it means something."""
+    formula, correlate, dtype = _ORDERS[kind]
+    name, cut_density = where.prefix + kind, f"{where.prefix}cut_density"
+
+    def stores(request: Request) -> Iterator[Dataset]:
+        grid, add = request.grid, request.dataset
+        axis, point = _pairs(request.output, grid, where)
+        nearest = zip(where.names, where.axes(grid), point, strict=False)
+        place = ", ".join(f"{dim} = {values[j]:.6g}" for dim, values, j in nearest)
+        if axis is None:
+            yield add(name, f"{formula}, second point at {place}", "1", [where.name], dtype)
+        else:
+            dim, count = where.names[axis], grid.points[axis]
+            line = f", along {dim} through {place}" if grid.dimensions > 1 else ""
+            yield add(name, formula + line, "1", [(dim, count), (f"{dim}_prime", count)], dtype)
+            if line:
+                units = "length^{d}" if where is MOMENTUM else "length^-{d}"
+                yield add(cut_density, f"n{line}", units, [(dim, count)])
+                return
+        if where is MOMENTUM:
+            yield from MOMENTUM_DENSITY.datasets(request)
+
+    def measure(now: Snapshot) -> dict[str, np.ndarray]:
+        view = now.view(where)
+        axis, point = _pairs(now.output, view.mesh.grid, where)
+        found = {MOMENTUM_DENSITY.name: view.density} if where is MOMENTUM else {}
+        if axis is None:
+            there = view.at_point(point)[:, None]
+            return found | {name: correlate(view, view.orbitals, there)[:, 0]}
+        line = view.on_line(axis, point)
+        return found | {name: correlate(view, line, line), cut_density: view.density_of(line)}
+
+    fixed = f"without a cut, the fixed {where.name} b of g1 and g2"
+    keys = (
+        Key("cut", "the axis along which g1 and g2 are taken", one_of(*"xyz"), None, _no_such_axis),
+        Key(_REFERENCE[where], fixed, list_of(real_number), None, partial(_off_the_grid, where)),
+    )
+    meaning, refusals = f"{formula} in {where.name}", partial(_too_large, name, where)
+    return Observable(name, meaning, measure, stores=stores, keys=keys, refusals=refusals)
+
+
+OBSERVABLES = [_declared(kind, where) for where in (POSITION, MOMENTUM) for kind in _ORDERS]

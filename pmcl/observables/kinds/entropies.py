@@ -2,8 +2,16 @@
 
 import numpy as np
 
-from pmcl.method.state import State
-from pmcl.observables.view import View
+from pmcl.observables.axes import MOMENTUM, POSITION
+from pmcl.observables.declaration import Dataset, Observable
+from pmcl.observables.snapshot import Snapshot
+
+_ALL = (
+    Dataset("occupation_entropy", "von Neumann entropy of one particle"),
+    Dataset("pair_entropy", "von Neumann entropy of two particles"),
+    Dataset("position_entropy", "Shannon entropy of n(x)/N"),
+    Dataset("momentum_entropy", "Shannon entropy of n(k)/N"),
+)
 
 
 def _shannon(weights: np.ndarray) -> float:
@@ -11,24 +19,26 @@ def _shannon(weights: np.ndarray) -> float:
     return float(np.sum(-weights * np.log(weights)))
 
 
-def fragmentation(state: State) -> float:
-    """1 − n₁/N, summed from the small occupations to keep their digits."""
-    return float(np.sum(state.densities.occupations[1:])) / state.particles
+def _fragmentation(now: Snapshot) -> float:
+    """Summed from the small occupations, to keep their digits."""
+    return float(np.sum(now.state.densities.occupations[1:])) / now.state.particles
 
 
-def occupation_entropy(state: State) -> float:
-    """−Σ (n_k/N) ln(n_k/N)."""
-    return _shannon(state.densities.occupations / state.particles)
+def _entropies(now: Snapshot) -> dict[str, float]:
+    """−Σ λ ln λ over the eigenvalues of ρ_ij/N and of ρ_ij,kl/(N (N − 1)); −∫ (n/N) ln(n/N)."""
+    densities, particles = now.state.densities, now.state.particles
+    pairs = particles * (particles - 1)
+    found = {
+        "occupation_entropy": _shannon(densities.occupations / particles),
+        "pair_entropy": _shannon(densities.pair_occupations() / pairs) if pairs else 0.0,
+    }
+    for view in map(now.view, (POSITION, MOMENTUM)):
+        per_cell = view.mesh.comm.sum(_shannon(view.density / particles))
+        found[f"{view.representation.name}_entropy"] = per_cell * view.cell_volume
+    return found
 
 
-def pair_entropy(state: State) -> float:
-    """−Σ λ ln λ over the eigenvalues of ρ_ij,kl / (N (N − 1))."""
-    pairs = state.particles * (state.particles - 1)
-    if not pairs:
-        return 0.0
-    return _shannon(state.densities.pair_occupations() / pairs)
-
-
-def density_entropy(view: View) -> float:
-    """−∫ (n/N) ln(n/N), over position or momentum. Collective."""
-    return view.mesh.comm.sum(_shannon(view.density / view.state.particles)) * view.cell_volume
+OBSERVABLES = [
+    Observable("fragmentation", "1 − n₁/N", _fragmentation),
+    Observable("entropies", ", ".join(d.name for d in _ALL), _entropies, stores=lambda _: _ALL),
+]

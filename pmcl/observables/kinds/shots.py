@@ -4,12 +4,21 @@ One particle is drawn from the density and removed with Ψ(x) = Σ φk(x) a_k. T
 the density of the state that is left, and so on.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from pmcl.observables.axes import MOMENTUM
-from pmcl.observables.view import View
-from pmcl.spaces.bosons.ladder import annihilate
+from pmcl.model.values import whole
+from pmcl.observables.axes import MOMENTUM, POSITION, Representation
+from pmcl.observables.declaration import Dataset, Key, Observable, Request
+from pmcl.observables.snapshot import Snapshot, View
 
+_KEYS = (
+    Key("shots", "how many single shots to draw at each output", whole(1, 10**7), 1),
+    Key("seed", "fixes the single shots' random numbers", whole(0, 2**53 - 1), 0),
+)
+_MOST_IMAGE_ENTRIES = 2**28
+_MOST_PLACES = 4096**2  # Every rank holds them all.
 _COEFFICIENTS_AT_ONCE = 2**19
 
 
@@ -43,6 +52,8 @@ def _draw_point(
 
 def _side_by_side(view: View, first_overlaps: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Several shots advance together, so that the space of each N is set up once for all."""
+    from pmcl.spaces.bosons.ladder import annihilate
+
     state = view.state
     space, fewer = state.space, None
     left = [(state.coefficients, state.densities.one)] * len(draws)
@@ -64,7 +75,7 @@ def single_shots(view: View, shots: int, seed: int, t: float) -> np.ndarray:
     """Grid indices (shot, particle, axis), set by the seed and the time alone. Collective."""
     # Rounded, since a resumed run may reach an output time by other arithmetic.
     moment = int(np.float64(f"{t:.12g}").view(np.uint64))
-    random = np.random.default_rng([seed, moment, view.picture is MOMENTUM])
+    random = np.random.default_rng([seed, moment, view.representation is MOMENTUM])
     draws = random.random((shots, view.state.particles, view.mesh.grid.dimensions))
     first_overlaps = _overlaps_by_plane(view, ())
     batch = max(1, _COEFFICIENTS_AT_ONCE // view.state.space.size)
@@ -72,7 +83,7 @@ def single_shots(view: View, shots: int, seed: int, t: float) -> np.ndarray:
     return np.concatenate([_side_by_side(view, first_overlaps, some) for some in batches])
 
 
-def images(view: View, points: np.ndarray) -> np.ndarray:
+def _images(view: View, points: np.ndarray) -> np.ndarray:
     """The number of particles at each of this rank's grid points, (shot, local_size)."""
     mesh = view.mesh
     local = points - [held.start for held in mesh.local_slices]
@@ -82,7 +93,39 @@ def images(view: View, points: np.ndarray) -> np.ndarray:
     return counts.reshape(len(points), mesh.local_size)
 
 
-def places(view: View, points: np.ndarray) -> np.ndarray:
+def _places(view: View, points: np.ndarray) -> np.ndarray:
     """The positions or momenta that the grid indices stand for."""
-    axes = view.picture.axes(view.mesh.grid)
+    axes = view.representation.axes(view.mesh.grid)
     return np.stack([values[points[..., axis]] for axis, values in enumerate(axes)], axis=-1)
+
+
+def _refusals(request: Request) -> Iterator[str]:
+    grid, shots = request.grid, request.output.shots
+    places = request.particles * grid.dimensions
+    if shots > (most := min(_MOST_IMAGE_ENTRIES // grid.size, _MOST_PLACES // places)):
+        yield (
+            f"output.shots: {shots} single shots are too many to store at each time; "
+            f"at most {most} fit. Take more afterwards with `pmcl analyse` and another seed."
+        )
+
+
+def _shots_in(where: Representation) -> Observable:
+    images, places = f"{where.prefix}single_shots", f"{where.prefix}single_shot_points"
+
+    def stores(request: Request) -> Iterator[Dataset]:
+        shot, add = ("shot", request.output.shots), request.dataset
+        yield add(images, "particles seen in each cell", "1", (shot, where.name), np.int64)
+        yield add(places, "where each particle was seen", where.units, (shot, "particle", "axis"))
+
+    def measure(now: Snapshot) -> dict[str, np.ndarray]:
+        view = now.view(where)
+        points = single_shots(view, now.output.shots, now.output.seed, now.t)
+        return {images: _images(view, points), places: _places(view, points)}
+
+    meaning = f"counts in each cell (shot, {where.name}), and {places} (shot, particle, axis)"
+    return Observable(
+        images, meaning, measure, stores=stores, keys=_KEYS, refusals=_refusals, work_vectors=3
+    )
+
+
+OBSERVABLES = [_shots_in(POSITION), _shots_in(MOMENTUM)]

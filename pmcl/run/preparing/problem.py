@@ -16,8 +16,7 @@ from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 from pmcl.model.job import Job
 from pmcl.model.settings import Initial
-from pmcl.observables.observer import Observer
-from pmcl.observables.request import check_request
+from pmcl.observables.request import asked_for, check_request
 from pmcl.parallel.backend import find_petsc
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import on_each, on_root
@@ -74,8 +73,8 @@ class Problem:
             self.warnings |= interaction_warnings(job.system, job.grid, largest)
             if job.evolve.imprint is not None:
                 phase_on(self.mesh, job.evolve.imprint, "evolve.imprint")
-        if job.output.regions or job.output.expectations:
-            Observer(self.hamiltonian, job.output)  # It refuses a formula that cannot be used.
+        for observable in asked_for(job.output):
+            observable.check_on_mesh(job.output, self.mesh)
 
     def _why_not(self, caps: Caps) -> str | None:
         return why_too_large(self.job, caps, self.comm.size, self.memory, self._most_configurations)

@@ -16,7 +16,7 @@ from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import on_each, on_root
 from pmcl.run.preparing.plan import starting_orbitals
 from pmcl.run.preparing.schedule import rows_to_keep, same_time
-from pmcl.run.storing.recorder import Status
+from pmcl.run.reporting.verdict import Status
 
 # Any other key would make the rows that are stored belong to another calculation.
 ALWAYS_CHANGEABLE = (

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pmcl.model.settings import Evolve, Output
+from pmcl.model.settings import Evolve
+from pmcl.observables.output import Output
 from pmcl.observables.request import needs_initial_state
 
 _ROUNDING = 1e-12

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from pmcl.files.record import Aims, Level, Record
 from pmcl.files.tables import Arrays
+
+Status = Literal["finished", "inaccurate", "stopped"]
 
 # The distance between orthogonal states of norm 1.
 ORTHOGONAL = math.sqrt(2)

@@ -1,10 +1,10 @@
-"""A job's phases, as a stream of events. It knows no file, clock or signal."""
+"""A job's phases, as a stream of events. It knows no observer, file or signal."""
 
 import gc
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import asdict
-from typing import cast
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from pmcl.files.record import Aims, Change, Level, Record
 from pmcl.method.state import State
 from pmcl.model.settings import Evolve, Relax
 from pmcl.observables.request import needs_initial_state
-from pmcl.parallel.timer import timed
+from pmcl.parallel.comm import Comm
+from pmcl.parallel.timer import PARTS, seconds_spent, timed
 from pmcl.run.machine.memory import peak_resident_bytes
 from pmcl.run.preparing.problem import Problem
 from pmcl.run.preparing.schedule import same_time, stops_ahead
@@ -22,15 +23,60 @@ from pmcl.run.preparing.start import imprinted
 from pmcl.run.reporting import verdict
 from pmcl.run.reporting.console import Console
 from pmcl.run.reporting.wording import counted
-from pmcl.run.solving.events import Event, Keep, Measured, Pause, Ready
 from pmcl.run.solving.grid_watch import GridWatch
-from pmcl.run.solving.stopwatch import Stopwatch
-from pmcl.run.storing.rows import RowMaker
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.relaxation.loop import Relaxation
 
 _WORTH_A_COLLECTION = 2**22  # Bytes of state.
+
+
+@dataclass(frozen=True)
+class Ready:
+    """A solver has accepted the input. What goes wrong from here is a failure, not a refusal."""
+
+
+class Reached(NamedTuple):
+    """The present state is due for a row of this group. `readings` is what the solver knows."""
+
+    group: str
+    time: float
+    readings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Keep:
+    """The present state is to be kept, under this name."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Pause:
+    """Work remains, and the state and the record are enough to go on from here."""
+
+    is_milestone: bool = False
+
+
+News = Ready | Reached | Keep | Pause
+
+
+class Stopwatch:
+    """Splits the wall time by phase, from "setup" on. `timing` carries over a restart."""
+
+    def __init__(self, comm: Comm) -> None:
+        self._comm = comm
+        self._phase = "setup"
+        self._last = seconds_spent()
+
+    def charge(self, timing: dict[str, dict[str, float]], next_phase: str | None = None) -> None:
+        """Adds the time since the last call, as the mean over the ranks. Collective."""
+        now = seconds_spent()
+        spent = self._comm.sum(np.array([now[part] - self._last[part] for part in PARTS]))
+        split = timing.setdefault(self._phase, {})
+        for part, seconds in zip(PARTS, (spent / self._comm.size).tolist(), strict=True):
+            split[part] = split.get(part, 0.0) + seconds
+        self._last, self._phase = now, next_phase or self._phase
 
 
 class Calculation:
@@ -97,7 +143,7 @@ class Calculation:
         record.peak_memory = max(record.peak_memory, self.problem.comm.max(peak_resident_bytes()))
         return record
 
-    def events(self) -> Iterator[Event]:
+    def events(self) -> Iterator[News]:
         """Does the work. Collective: every rank gets the same events."""
         job = self.problem.job
         if self._state is not None:
@@ -127,8 +173,7 @@ class Calculation:
         with timed("monitor"):
             self._warn(grid_warnings(state.mesh, state.orbitals, state.densities.one))
 
-    def _relax(self, settings: Relax) -> Iterator[Event]:
-        rows = RowMaker(self.problem, self.problem.relaxing_hamiltonian)
+    def _relax(self, settings: Relax) -> Iterator[News]:
         first = len(self.record.levels)
         for level in range(first, settings.states):
             if level > first:
@@ -142,16 +187,16 @@ class Calculation:
             known = outcome.model_dump() | {"level": level}
             if level == 0:
                 self.ground = self.state if settings.states == 1 else self.state.copy()
-                yield Measured(*rows.measure("relax", self.state, 0.0, known))
+                yield Reached("relax", 0.0, known)
             if settings.states > 1:
-                yield Measured(*rows.measure("levels", self.state, 0.0, known))
+                yield Reached("levels", 0.0, known)
                 yield Keep(names.state_of_level(level))
         self._state, self.ground = self.ground, None
         if self.problem.job.evolve is not None:  # Else the run ends here, and says so itself.
             for fault in verdict.faults(self.record):
                 self._console.warn(fault)
 
-    def _relax_level(self, settings: Relax, level: int) -> Generator[Event, None, Level]:
+    def _relax_level(self, settings: Relax, level: int) -> Generator[News, None, Level]:
         problem = self.problem
         reads_a_file = problem.job.initial is not None and problem.job.initial.file is not None
         if settings.max_iterations is not None:
@@ -201,7 +246,7 @@ class Calculation:
             keeps_symmetry=settings.keep_symmetry,
         )
 
-    def _evolve(self, settings: Evolve) -> Iterator[Event]:
+    def _evolve(self, settings: Evolve) -> Iterator[News]:
         problem, record = self.problem, self.record
         is_new = record.progress is None
         stops = stops_ahead(settings, problem.job.output, self.time, self.last_row)
@@ -210,7 +255,6 @@ class Calculation:
             problem.warnings |= overdriven
         if is_new and needs_initial_state(problem.job.output):
             self.initial = self.state.copy()
-        rows = RowMaker(problem, problem.hamiltonian, self.initial)
         solver = Evolution(
             problem.hamiltonian,
             cast(State, self._hand_over()),
@@ -241,7 +285,7 @@ class Calculation:
             if is_row:
                 known = vars(solver.reading) | {"time": until}
                 known["error_bound"] = solver.progress.error_bound
-                yield Measured(*rows.measure("evolve", solver.state, until, known))
+                yield Reached("evolve", until, known)
             else:
                 yield Keep(names.state_at(until))
         self.note_progress()

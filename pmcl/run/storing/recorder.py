@@ -1,18 +1,16 @@
 """Stores what a calculation finds in its folder, until it ends or must stop."""
 
 import json
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal
 
 import numpy as np
 
 from pmcl.errors import InputError, PmclError, RunError
 from pmcl.files import names
 from pmcl.files.atomic import put_in_place, write_text
-from pmcl.files.record import Record
+from pmcl.files.groups import group_attributes
 from pmcl.files.results import read_results
 from pmcl.files.results_writer import WAITING_BYTES, ResultsWriter
 from pmcl.files.state import write_state_draft
@@ -20,27 +18,12 @@ from pmcl.files.tables import Layout, Row
 from pmcl.parallel.failure import describe, on_root
 from pmcl.parallel.timer import timed
 from pmcl.run.machine.doctor import library_versions
+from pmcl.run.observing import Event, Measured, observed
 from pmcl.run.reporting.console import Console
-from pmcl.run.reporting.verdict import is_accurate
-from pmcl.run.solving.calculation import Calculation
-from pmcl.run.solving.events import Event, Keep, Measured, Pause, Ready
+from pmcl.run.reporting.verdict import Status, is_accurate
+from pmcl.run.solving.calculation import Calculation, Keep, Pause, Ready
+from pmcl.run.storing.gathering import slabs_of_row, whole_row
 from pmcl.run.storing.pacing import Due, Pacer
-from pmcl.run.storing.rows import slabs_of_row, whole_row
-
-Status = Literal["finished", "inaccurate", "stopped"]
-
-
-def group_attributes(record: Record) -> dict[str, dict[str, Any]]:
-    """The few facts that a reader of one group needs beside its datasets."""
-    tolerance = {} if record.aims.tolerance is None else {"tolerance": record.aims.tolerance}
-    found: dict[str, dict[str, Any]] = {}
-    if record.levels:
-        found["relax"] = found["levels"] = {"horizon": record.levels[0].horizon} | tolerance
-    if record.progress is not None:
-        found["evolve"] = {"horizon": record.progress["horizon"]} | tolerance
-        if not math.isnan(record.progress["missed_since"]):
-            found["evolve"]["missed_since"] = record.progress["missed_since"]
-    return found
 
 
 class Recorder:
@@ -68,7 +51,7 @@ class Recorder:
     def drive(self, open_folder: Callable[[], str]) -> Status:
         """`open_folder` is called once the input is accepted, and returns the text to store."""
         try:
-            for event in self._calculation.events():
+            for event in observed(self._calculation):
                 with timed("output"):
                     if isinstance(event, Ready):
                         self._begin(open_folder)

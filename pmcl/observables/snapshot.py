@@ -1,14 +1,21 @@
-"""A state's orbitals as functions of position or of momentum."""
+"""What an observable is measured on: a state, in position and in momentum."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pmcl.basis.grid.layout import spread
-from pmcl.basis.grid.mesh import Mesh
-from pmcl.method.state import State
-from pmcl.observables.axes import MOMENTUM, Picture
+from pmcl.observables.axes import MOMENTUM, Representation
+
+if TYPE_CHECKING:  # Reading an input imports the observables, and should not wait for Numba.
+    from pmcl.basis.grid.mesh import Mesh
+    from pmcl.method.hamiltonian import Hamiltonian
+    from pmcl.method.state import State
 
 
 def along(mesh: Mesh, axis: int, values: np.ndarray) -> np.ndarray:
@@ -32,12 +39,12 @@ def to_momentum(mesh: Mesh, fields: np.ndarray) -> np.ndarray:
 
 
 class View:
-    """The orbitals in one picture, with Σ|φ|² × cell_volume = 1. Collective throughout."""
+    """The orbitals in one representation, with Σ|φ|² × cell_volume = 1. Collective throughout."""
 
-    def __init__(self, state: State, picture: Picture) -> None:
-        self.state, self.mesh, self.picture = state, state.mesh, picture
-        self.cell_volume = picture.cell_volume(self.mesh.grid)
-        in_momentum = picture is MOMENTUM
+    def __init__(self, state: State, representation: Representation) -> None:
+        self.state, self.mesh, self.representation = state, state.mesh, representation
+        self.cell_volume = representation.cell_volume(self.mesh.grid)
+        in_momentum = representation is MOMENTUM
         self.orbitals = to_momentum(self.mesh, state.orbitals) if in_momentum else state.orbitals
         self.block = self.mesh.boxes(self.orbitals)
 
@@ -81,13 +88,23 @@ class View:
         return self.mesh.comm.sum(values)
 
 
-def natural_orbitals(state: State) -> np.ndarray:
-    """The eigenfunctions of ρ, each with a phase that depends on its shape alone. Collective."""
-    mesh = state.mesh
-    orbitals = state.natural_orbitals()
-    # A weight with no symmetry, so that an odd orbital or a vortex has a phase too.
-    tilt = np.ones(mesh.local_shape)
-    for axis, count in enumerate(mesh.grid.points):
-        tilt *= along(mesh, axis, np.exp(np.linspace(-4, 4, count) / np.sqrt(axis + 1)))
-    anchors = mesh.comm.sum((orbitals * np.abs(orbitals)) @ tilt.reshape(-1))
-    return orbitals * np.exp(-1j * np.angle(anchors))[:, None]
+@dataclass(frozen=True)
+class Snapshot:
+    """The state at time t. `initial` is that at t = 0, and `other` that of output.compare_with."""
+
+    state: State
+    t: float
+    hamiltonian: Hamiltonian
+    output: Any
+    initial: State | None
+    other: State | None
+    _found: dict[Any, Any] = field(default_factory=dict)
+
+    def once(self, compute: Callable[..., Any], *arguments: Any) -> Any:
+        """compute(*arguments), shared by the observables that ask for it at this time."""
+        if (compute, arguments) not in self._found:
+            self._found[compute, arguments] = compute(*arguments)
+        return self._found[compute, arguments]
+
+    def view(self, representation: Representation) -> View:
+        return self.once(View, self.state, representation)

@@ -1,47 +1,14 @@
-"""One row of results from one state."""
+"""Brings the fields of a row together from the ranks that hold their parts."""
 
 from collections.abc import Iterator
-from functools import cache
 from itertools import product
 
 import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh
-from pmcl.files.groups import layout_of
 from pmcl.files.tables import Layout, Row, Slab
-from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
-from pmcl.observables.observer import Observer
-from pmcl.parallel.timer import timed
-from pmcl.run.preparing.problem import Problem
 
 SLAB_POINTS = 2**18
-
-
-class RowMaker:
-    """Measures what `[output]` asks for. Fields on the grid stay cut across the ranks."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        hamiltonian: Hamiltonian,
-        initial: State | None = None,
-    ) -> None:
-        job, other = problem.job, problem.compared.state if problem.compared else None
-        self.layout = cache(lambda group, orbitals: layout_of(group, job, orbitals))
-        self._observer = Observer(hamiltonian, job.output, initial, other)
-
-    def measure(self, group: str, state: State, t: float, known: Row) -> tuple[Layout, Row]:
-        """`known` has the values that the solver supplies. Collective."""
-        layout = self.layout(group, state.orbital_count)
-        with timed("output"):
-            values = known | self._observer.measure(state, t)
-            values["orbitals"], values["configurations"] = state.orbital_count, state.space.size
-            if "occupations" not in values:
-                values["occupations"] = state.densities.occupations
-            if any(dataset.name == "density" for dataset in layout.datasets):
-                values["density"] = state.density()
-        return layout, {dataset.name: values[dataset.name] for dataset in layout.datasets}
 
 
 def whole_row(mesh: Mesh, layout: Layout, row: Row) -> Row:
@@ -52,6 +19,17 @@ def whole_row(mesh: Mesh, layout: Layout, row: Row) -> Row:
             count = np.prod(dataset.shape[: -mesh.grid.dimensions], dtype=int)
             fields = mesh.gather(row[dataset.name].reshape(count, mesh.local_size))
             whole[dataset.name] = None if fields is None else fields.reshape(dataset.shape)
+    return whole
+
+
+def shared_row(mesh: Mesh, layout: Layout, row: Row) -> Row:
+    """The row with its fields whole on every rank. Collective."""
+    whole = whole_row(mesh, layout, row)
+    for dataset in layout.datasets:
+        if dataset.on_grid:
+            if whole[dataset.name] is None:
+                whole[dataset.name] = np.empty(dataset.shape, dataset.dtype)
+            mesh.world.bcast_array(whole[dataset.name])
     return whole
 
 

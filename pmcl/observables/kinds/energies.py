@@ -1,0 +1,35 @@
+"""The energy and its parts."""
+
+from pmcl.observables.axes import POSITION
+from pmcl.observables.declaration import Dataset, Observable
+from pmcl.observables.moments import mean, of_angular_momentum
+from pmcl.observables.snapshot import Snapshot
+
+_PARTS = (
+    Dataset("kinetic_energy", "<Σ p²/2m>", "energy"),
+    Dataset("trap_energy", "<Σ V>", "energy"),
+    Dataset("interaction_energy", "<Σ W> over pairs", "energy"),
+    Dataset("rotation_energy", "−Ω <L_z>", "energy"),
+)
+
+
+def _energy(now: Snapshot) -> float:
+    return now.hamiltonian.integrals(now.state.orbitals, now.t).energy(now.state.densities)
+
+
+def _parts(now: Snapshot) -> dict[str, float]:
+    """E = <Σ p²/2m> + <Σ V> + ½ Σ ρ_ijkl V_ijkl − Ω <L_z>."""
+    view, orbitals, one_body = now.view(POSITION), now.state.orbitals, now.hamiltonian.one_body
+    integrals, rotation = now.hamiltonian.integrals(orbitals, now.t), one_body.rotation_at(now.t)
+    return {
+        "kinetic_energy": mean(view, view.inner(orbitals, one_body.kinetic(orbitals))),
+        "trap_energy": mean(view, view.inner(orbitals, one_body.trap(now.t) * orbitals)),
+        "interaction_energy": integrals.interaction_energy(now.state.densities),
+        "rotation_energy": -rotation * of_angular_momentum(now).mean if rotation else 0.0,
+    }
+
+
+OBSERVABLES = [
+    Observable("energy", "total energy", _energy, "energy"),
+    Observable("energy_parts", ", ".join(d.name for d in _PARTS), _parts, stores=lambda _: _PARTS),
+]
