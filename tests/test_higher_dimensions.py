@@ -87,7 +87,7 @@ def test_fast_rotation_puts_a_vortex_in_the_ground_state(rotation, vortices):
     hamiltonian = build([40, 40], 7, particles=100, trap="r**2/2", contact=0.1, rotation=rotation)
     ground = relax(hamiltonian, orbitals=1)
     orbital = ground.state.orbitals
-    momentum = hamiltonian.mesh.inner(orbital, hamiltonian.one_body.angular_momentum(orbital))
+    momentum = hamiltonian.mesh.inner(orbital, hamiltonian.mesh.angular_momentum(orbital))
     assert ground.converged
     assert momentum.item() == pytest.approx(vortices, abs=1e-6)
     density = np.abs(orbital.reshape(40, 40)) ** 2

@@ -4,40 +4,46 @@ from functools import cached_property
 
 import numpy as np
 
-from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.grid.mesh import Mesh, as_mesh
+from pmcl.basis.interface import Basis, Interaction
 from pmcl.method.mean_fields import MeanFields
 from pmcl.model.system import System
 from pmcl.spaces.bosons import few_rows
 from pmcl.spaces.bosons.densities import Densities
 from pmcl.spaces.bosons.space import Action, FewRowsAction, FockSpace
-from pmcl.terms.interaction import Interaction
-from pmcl.terms.one_body import OneBody
+from pmcl.terms.sums import operators
 
 
 class Hamiltonian:
-    """A system on a mesh."""
+    """A system in a one-particle basis."""
 
-    def __init__(self, system: System, mesh: Mesh) -> None:
-        self.system = system
-        self.mesh = mesh
-        self.one_body = OneBody(system, mesh)
-        self.interaction = Interaction(system, mesh)
+    def __init__(self, system: System, basis: Basis) -> None:
+        self.system, self.basis = system, basis
+        self.one_body, self.interaction = operators(system, basis)
+
+    @property
+    def mesh(self) -> Mesh:
+        """The basis, for what only a grid has."""
+        return as_mesh(self.basis)
 
     def integrals(self, orbitals: np.ndarray, t: float, horizon: float = 0.0) -> "Integrals":
         """Collective. A horizon above zero gives those of the softened interaction."""
-        return Integrals(self.one_body, self.interaction.softened(horizon), orbitals, t)
+        return Integrals(self, self.interaction.softened(horizon), orbitals, t)
 
 
 class Integrals:
     """The Hamiltonian's matrix elements between one set of orbitals, at one time."""
 
     def __init__(
-        self, one_body: OneBody, interaction: Interaction, orbitals: np.ndarray, t: float
+        self, hamiltonian: Hamiltonian, interaction: Interaction, orbitals: np.ndarray, t: float
     ) -> None:
-        self._one_body = one_body
-        self.interaction = interaction
-        self.mesh, self.orbitals, self.time = one_body.mesh, orbitals, t
-        self.fields = MeanFields(self.mesh, orbitals, lambda f: interaction.convolve(f, t))
+        self._one_body, self.interaction = hamiltonian.one_body, interaction
+        self.basis, self.orbitals, self.time = hamiltonian.basis, orbitals, t
+        self.fields = MeanFields(self.basis, orbitals, lambda f: interaction.convolve(f, t))
+
+    @property
+    def mesh(self) -> Mesh:  # Former name.
+        return as_mesh(self.basis)
 
     @property
     def two_body(self) -> np.ndarray:
@@ -50,7 +56,7 @@ class Integrals:
     @cached_property
     def one_body(self) -> np.ndarray:
         """ε_ij = <φi|h|φj>."""
-        elements = self.mesh.inner(self.orbitals, self.h_on_orbitals)
+        elements = self.basis.inner(self.orbitals, self.h_on_orbitals)
         return (elements + elements.conj().T) / 2
 
     def interaction_energy(self, densities: Densities) -> float:
@@ -88,7 +94,7 @@ class Integrals:
         """Σ ρ_sp V_ispj."""
         count, orbitals = len(self.orbitals), self.orbitals
         if count >= few_rows.MANY_ORBITALS:
-            return self.mesh.inner(orbitals, self.fields.potential(one_body_density) * orbitals)
+            return self.basis.inner(orbitals, self.fields.potential(one_body_density) * orbitals)
         return one_body_density.ravel() @ self.two_body.reshape(count, count**2, count)
 
     def forces_within(self, densities: Densities, one_body: np.ndarray) -> np.ndarray:

@@ -12,13 +12,13 @@ def time_scale(hamiltonian: Hamiltonian, state: State, t: float = 0.0) -> float:
     1/τ = 2 max(4 kinetic energy, 2 |interaction energy|, lowest k²/m), energies per particle.
     """
     densities, orbitals = state.densities, state.orbitals
-    kinetic = state.mesh.inner(orbitals, hamiltonian.one_body.kinetic(orbitals))
+    kinetic = hamiltonian.basis.inner(orbitals, hamiltonian.one_body.kinetic(orbitals))
     energies = (
         4 * np.sum(densities.one * kinetic).real / state.particles,
         2 * abs(hamiltonian.integrals(orbitals, t).interaction_energy(densities)) / state.particles,
         hamiltonian.one_body.lowest_kinetic,
     )
-    return state.mesh.world.bcast(float(0.5 / max(energies)))
+    return hamiltonian.basis.world.bcast(float(0.5 / max(energies)))
 
 
 def chosen_horizon(hamiltonian: Hamiltonian, state: State, given: float | None) -> float:

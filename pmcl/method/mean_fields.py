@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.interface import Basis
 from pmcl.method import kernels
 from pmcl.spaces.bosons import few_rows
 from pmcl.spaces.bosons.densities import Densities
@@ -31,9 +31,10 @@ class MeanFields:
     """Of one set of orbitals, for the W that `convolve` applies to real fields. Collective."""
 
     def __init__(
-        self, mesh: Mesh, orbitals: np.ndarray, convolve: Callable[[np.ndarray], np.ndarray]
+        self, basis: Basis, orbitals: np.ndarray, convolve: Callable[[np.ndarray], np.ndarray]
     ) -> None:
-        self.mesh, self.orbitals = mesh, orbitals
+        self.basis, self.orbitals = basis, orbitals
+        self.mesh = basis  # Former name.
         self._is_real = orbitals.dtype.kind != "c"
         products = self._products()
         self._fields = np.ascontiguousarray(convolve(products))
@@ -53,7 +54,7 @@ class MeanFields:
         return self._two_body(self._products())
 
     def _two_body(self, products: np.ndarray) -> np.ndarray:
-        count, overlaps = len(self.orbitals), self.mesh.inner(products, self._fields)
+        count, overlaps = len(self.orbitals), self.basis.inner(products, self._fields)
         if self._is_real:
             pairs = tuple_numbers(count, 2)
             return overlaps[pairs[:, None, None, :], pairs[None, :, :, None]]
@@ -61,10 +62,10 @@ class MeanFields:
 
     def direct_and_exchange(self) -> np.ndarray:
         """V_ijji + V_ijij, without the rest of V."""
-        count, mesh = len(self.orbitals), self.mesh
-        direct = mesh.inner(np.abs(self.orbitals) ** 2, self._packed[:: count + 1].copy())
+        count, basis = len(self.orbitals), self.basis
+        direct = basis.inner(np.abs(self.orbitals) ** 2, self._packed[:: count + 1].copy())
         products = kernels.packed_products(_complex(self.orbitals))
-        exchange = mesh.comm.sum(np.einsum("px,px->p", products, self._packed) * mesh.dv)
+        exchange = basis.comm.sum(np.einsum("px,px->p", products, self._packed) * basis.dv)
         exchange = exchange.reshape(count, count)
         return direct + (exchange + exchange.T) / 2
 
@@ -78,7 +79,7 @@ class MeanFields:
     def scattered(self, amplitudes: np.ndarray) -> np.ndarray:
         """Y[K, s, k] = Σ_pq V_kspq X[K, p, q]."""
         rows, count, points = (fields := self.collided(amplitudes)).shape
-        overlaps = self.mesh.inner(_complex(self.orbitals), fields.reshape(rows * count, points))
+        overlaps = self.basis.inner(_complex(self.orbitals), fields.reshape(rows * count, points))
         return overlaps.T.reshape(amplitudes.shape)
 
     def pair_mean(self, densities: Densities) -> float:
@@ -135,7 +136,9 @@ class MeanFields:
         for part in chunks(points, len(total)):
             products = fields[:, None, part].conj() * self.orbitals[:, part]
             total += products.reshape(len(total), -1) @ self._packed[:, part].T
-        packed = self.mesh.comm.sum(total * self.mesh.dv).reshape(len(fields), count, count, count)
+        packed = self.basis.comm.sum(total * self.basis.dv).reshape(
+            len(fields), count, count, count
+        )
         packed = packed.transpose(0, 2, 3, 1)
         return (0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.transpose(0, 2, 1, 3)
 

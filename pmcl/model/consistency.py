@@ -9,6 +9,7 @@ from pmcl.model.grid import Grid
 from pmcl.model.section import Key, Mistake
 from pmcl.model.settings import Adapt, Evolve, Initial, Output, Relax
 from pmcl.model.system import System
+from pmcl.terms.catalogue import terms_of
 
 
 def conflicts(
@@ -40,17 +41,13 @@ def conflicts(
     yield from _orbital_counts(system, grid, initial, relax, adapt, evolve)
 
 
-def _terms_on_grid(terms: System | Relax, grid: Grid) -> Iterator[Mistake]:
-    for name in ("trap", "pair"):
-        if (field := getattr(terms, name)) is not None:
-            yield from _field_on_grid((name,), field, grid)
-    has = f"but the grid is {grid.dimensions}D"
-    if terms.kernel and not terms.kernel.is_zero and grid.dimensions != 1:
-        yield Mistake(("kernel",), f"it is for 1D, {has}. Use `pair`, a W of the separation.")
-    if terms.dipolar and not terms.dipolar.is_zero and grid.dimensions != 3:
-        yield Mistake(("dipolar",), f"it is for 3D, {has}. Give the effective W as `pair`.")
-    if terms.rotation and grid.dimensions == 1:
-        yield Mistake(("rotation",), f"L_z needs x and y, {has}. Add an axis, or leave it out.")
+def _terms_on_grid(section: System | Relax, grid: Grid) -> Iterator[Mistake]:
+    for key, value in section:
+        if isinstance(value, Formula | Table):
+            yield from _field_on_grid((key,), value, grid)
+    for term in terms_of(section, grid):
+        if conflict := term.conflict():
+            yield Mistake((term.name,), conflict)
 
 
 def _field_on_grid(key: Key, field: Formula | Table, grid: Grid) -> Iterator[Mistake]:

@@ -1,7 +1,7 @@
 """The points on which orbitals are held."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator
 
 from pmcl.errors import InputError
 from pmcl.model import limits, values
-from pmcl.model.section import Mistake, Section
+from pmcl.model.section import Mistake, Section, signature
 from pmcl.model.wording import shown
 
 Boundary = Literal["open", "periodic", "walls"]
@@ -73,6 +73,15 @@ class Grid(Section):
         Literal["auto", "cut", "replicate"],
         PlainValidator(values.one_of("auto", "cut", "replicate")),
     ] = "auto"
+
+    @signature
+    def __init__(
+        self,
+        points: int | Sequence[int],
+        extent: Sequence[float] | Sequence[Sequence[float]],
+        boundary: str | Sequence[str] = "open",
+        decomposition: str = "auto",
+    ) -> None: ...
 
     def _conflicts(self) -> Iterator[Mistake]:
         dimensions = len(self.extent if isinstance(self.points, _EveryAxis) else self.points)

@@ -1,7 +1,8 @@
 """What every section of the input has in common: frozen, checked, and refused in plain words."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Iterator
+from functools import wraps
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -9,6 +10,7 @@ from pmcl.errors import InputError
 from pmcl.model.wording import shown, suggestion
 
 Key = tuple[str | int, ...]
+Init = TypeVar("Init", bound=Callable[..., None])
 
 
 class Mistake(NamedTuple):
@@ -37,6 +39,16 @@ class Refusal(InputError):
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.mistakes))
+
+
+def signature(declared: Init) -> Init:
+    """For an `__init__` without a body: help() and editors show it, and Section's own runs."""
+
+    @wraps(declared)
+    def initialise(self: Section, /, *in_order: Any, **by_name: Any) -> None:
+        Section.__init__(self, *in_order, **by_name)
+
+    return cast(Init, initialise)
 
 
 class Section(BaseModel):

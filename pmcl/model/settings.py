@@ -11,17 +11,15 @@ from pydantic import Field, PlainValidator
 
 from pmcl.errors import InputError
 from pmcl.model import limits, values
-from pmcl.model.formulas.formula import Formula
 from pmcl.model.initial import Initial, Phase, Term
 from pmcl.model.output import OBSERVABLES, Output
-from pmcl.model.section import Mistake, Section
-from pmcl.model.system import Kernel, Pair, Rotation, Strength, System, Trap
+from pmcl.model.section import Mistake, Section, signature
+from pmcl.model.system import System
 from pmcl.model.values import NotNegative, OrbitalCount, Positive, Switch, Times
 from pmcl.model.wording import closest, shown
+from pmcl.terms.catalogue import WithTerms, catalogue, with_stand_ins
 
 __all__ = ["OBSERVABLES", "Adapt", "Evolve", "Initial", "Output", "Relax", "Term"]
-
-STAND_INS = ("trap", "contact", "pair", "kernel", "dipolar", "rotation")
 
 
 def _count_or_auto(value: Any) -> int | str:
@@ -76,8 +74,11 @@ Prune = Annotated[bool | float, PlainValidator(_switch_or_ceiling)]
 Caps = Annotated[tuple[int, ...], PlainValidator(_caps)]
 
 
-class Relax(Section):
+@with_stand_ins
+class Relax(WithTerms):
     """Minimise <H(t = 0)> over the coefficients and the orbitals.
+
+    A term of H given here, such as `trap`, stands in for that of the system.
 
     Attributes:
         orbitals: M, or "auto" to follow Adapt; by default that of the initial state, else 1.
@@ -87,7 +88,6 @@ class Relax(Section):
         max_iterations: when to give up.
         states: how many of the lowest states to find.
         fixed_orbitals: vary only the coefficients.
-        trap, contact, pair, kernel, dipolar, rotation: stand-ins for those of the system.
         prune, caps: which configurations are kept, as in Evolve.
         keep_symmetry: stay in the symmetry of the start, as for a dark soliton or a vortex.
     """
@@ -105,12 +105,6 @@ class Relax(Section):
     max_iterations: Annotated[int, PlainValidator(values.whole(1, 10**12))] | None = None
     states: Annotated[int, PlainValidator(values.whole(1, 1000))] = 1
     fixed_orbitals: Switch = False
-    trap: Trap | None = None
-    contact: Strength | None = None
-    pair: Pair | None = None
-    kernel: Kernel | None = None
-    dipolar: Strength | None = None
-    rotation: Rotation | None = None
     prune: Prune = True
     caps: Caps | None = None
     keep_symmetry: Switch = False
@@ -127,11 +121,13 @@ class Relax(Section):
 
     def system_for(self, system: System) -> System:
         """`system` with the stand-ins in place: the one whose ground state is sought."""
-        stand_ins = {name: getattr(self, name) for name in STAND_INS}
-        system = system.replace(**{key: new for key, new in stand_ins.items() if new is not None})
-        if not isinstance(system.rotation, Formula):
-            return system
-        return system.replace(rotation=system.rotation(t=0.0))
+        changes = {}
+        for name, term in catalogue().items():
+            stand_in = getattr(self, name)
+            value = term.for_relaxation(getattr(system, name) if stand_in is None else stand_in)
+            if value is not getattr(system, name):
+                changes[name] = value
+        return system.replace(**changes)
 
 
 class Evolve(Section):
@@ -222,7 +218,7 @@ class Adapt(Section):
         tolerance: the ceiling on ε, in inverse time.
         max_orbitals: the largest M.
         horizon: the time τ over which collisions are resolved; 0 is the paper's ε. By default it
-            is chosen from the state for a contact, dipolar or singular W, and is 0 otherwise.
+            is chosen from the state if W is infinite at r = 0, as contact is, and is 0 otherwise.
         shrink: drop orbitals that are no longer needed.
         max_configurations: the most configurations to keep; by default a million per rank.
     """
@@ -232,3 +228,13 @@ class Adapt(Section):
     horizon: NotNegative | None = None
     shrink: Switch = True
     max_configurations: Annotated[int, PlainValidator(values.whole(1, 10**18))] | None = None
+
+    @signature
+    def __init__(
+        self,
+        tolerance: float,
+        max_orbitals: int = 20,
+        horizon: float | None = None,
+        shrink: bool = True,
+        max_configurations: int | None = None,
+    ) -> None: ...

@@ -1,1 +1,1 @@
-"""The terms of H."""
+"""The terms of H, one to a file. `term.py` has their kinds, and `sums` adds them up."""

@@ -8,8 +8,8 @@ import scipy.fft
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmcl.basis.grid.decomposition import blocks_per_axis
-from pmcl.basis.grid.layout import Layout
+from pmcl.basis.grid.decomposition import blocks_per_axis, local_points
+from pmcl.basis.grid.layout import Pencils
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
 from pmcl.model.formulas.formula import Formula
@@ -17,9 +17,15 @@ from pmcl.model.formulas.table import Table
 from pmcl.model.grid import Grid
 from pmcl.model.system import System
 from pmcl.parallel.comm import alone
-from pmcl.terms.footprint import local_points
 from support.first_quantised import DenseModel
-from support.meshes import AWKWARD, assert_acts_as, on_awkward_grids, random_fields, whole
+from support.meshes import (
+    AWKWARD,
+    assert_acts_as,
+    local_part,
+    on_awkward_grids,
+    random_fields,
+    whole,
+)
 
 # Too long for any rank to take a whole line.
 LONG_LINES = {
@@ -36,7 +42,7 @@ LONG_LINES = {
 @on_awkward_grids
 def test_parts_make_up_the_whole(grid, comm):
     mesh, fields = Mesh(grid, comm), random_fields(grid)
-    local = mesh.local_part(fields)
+    local = local_part(mesh, fields)
     assert mesh.is_cut == (comm.size > 1)
     assert comm.sum(mesh.local_size) == grid.size
     assert comm.max(mesh.local_size) == local_points(grid, comm.size)
@@ -51,9 +57,9 @@ def test_parts_make_up_the_whole(grid, comm):
 )
 def test_transforms(grid, comm):
     mesh, fields = Mesh(grid, comm), random_fields(grid)
-    local, expected = mesh.local_part(fields), fields.reshape(-1, *grid.points)
+    local, expected = local_part(mesh, fields), fields.reshape(-1, *grid.points)
     plain = np.fft.fftn(expected, axes=range(1, expected.ndim), norm="ortho")
-    assert np.allclose(mesh.fourier(local), mesh.local_part(plain), rtol=0, atol=1e-13)
+    assert np.allclose(mesh.fourier(local), local_part(mesh, plain), rtol=0, atol=1e-13)
 
     for axis, boundary in enumerate(grid.boundary, 1):
         if boundary == "walls":
@@ -88,9 +94,9 @@ def test_derivative_on_a_long_line(grid, comm):
 def test_large_fields_go_through_in_batches(comm):
     grid = Grid(points=[48, 40, 36], extent=[-3, 3], decomposition="cut")
     mesh, fields = Mesh(grid, comm), random_fields(grid, count=4)
-    local = mesh.local_part(fields)
+    local = local_part(mesh, fields)
     expected = np.fft.fftn(fields.reshape(4, *grid.points), axes=(1, 2, 3), norm="ortho")
-    assert np.allclose(mesh.fourier(local), mesh.local_part(expected), rtol=0, atol=1e-12)
+    assert np.allclose(mesh.fourier(local), local_part(mesh, expected), rtol=0, atol=1e-12)
     assert np.allclose(mesh.inner(local, local), fields.conj() @ fields.T * grid.dv)
 
 
@@ -150,5 +156,5 @@ def test_every_point_has_one_owner_on_any_number_of_ranks(points, ranks):
     blocks = blocks_per_axis(grid, ranks)
     owners = np.zeros(points, int)
     for rank in range(ranks):
-        owners[Layout(alone(), blocks).slices(points, rank)] += 1
+        owners[Pencils(alone(), blocks).slices(points, rank)] += 1
     assert prod(blocks) <= ranks and np.all(owners == 1)

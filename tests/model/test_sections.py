@@ -1,3 +1,4 @@
+import inspect
 import pickle
 
 import numpy as np
@@ -132,3 +133,25 @@ def test_sections_that_contradict_each_other_are_refused(sections, cause):
     good = Job(system=System(3), grid=Grid(4, (0, 1)), relax=Relax())
     with pytest.raises(InputError, match=cause):
         good.replace(**sections)
+
+
+@pytest.mark.parametrize(
+    ("kind", "required", "order"),
+    [
+        (
+            System,
+            [3],
+            "particles mass trap contact pair kernel dipolar polarisation dipolar_cutoff rotation",
+        ),
+        (Grid, [8, (0, 1)], "points extent boundary decomposition"),
+        (Adapt, [0.1], "tolerance max_orbitals horizon shrink max_configurations"),
+    ],
+)
+def test_the_signature_has_every_key_in_its_public_order(kind, required, order):
+    for _ in range(2):  # The first use completes the class, which renews its signature.
+        signature = inspect.signature(kind)
+        assert list(signature.parameters) == kind.input_keys()
+        assert kind.input_keys()[: len(order.split())] == order.split()
+        arguments = signature.bind(*required)
+        arguments.apply_defaults()
+        assert kind(*arguments.args, **arguments.kwargs) == kind(*required)

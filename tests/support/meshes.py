@@ -1,4 +1,4 @@
-"""Awkward grids for the tests of pmcl.space, and fields that are the same on every rank."""
+"""Awkward grids, and fields that are the same on every rank."""
 
 import numpy as np
 import pytest
@@ -38,13 +38,19 @@ def whole(mesh, fields):
     return mesh.world.bcast(mesh.gather(fields)).reshape(len(fields), -1)
 
 
+def local_part(mesh, fields):
+    """This rank's part of whole fields."""
+    part = fields.reshape(-1, *mesh.grid.points)[:, *mesh.local_slices]
+    return np.array(part, order="C").reshape(len(part), mesh.local_size)
+
+
 def assert_acts_as(mesh, operation, matrix, tolerance=1e-12):
     """The operation is that matrix on real and complex fields, and leaves them as they were."""
     for dtype in (float, complex):
         fields = random_fields(mesh.grid, dtype=dtype)
-        local = mesh.local_part(fields)
+        local = local_part(mesh, fields)
         result, expected = operation(local), fields @ matrix.T
         assert result.shape == local.shape and result.flags.c_contiguous
         assert result.dtype == expected.dtype
-        assert np.array_equal(local, mesh.local_part(fields))
+        assert np.array_equal(local, local_part(mesh, fields))
         assert np.abs(whole(mesh, result) - expected).max() <= tolerance * np.abs(expected).max()

@@ -10,7 +10,7 @@ from pmcl.basis.convolutions.separations import Separations
 from pmcl.basis.grid.axis_matrices import toeplitz
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.basis.grid.spectral import Transform
-from pmcl.basis.grid.stacks import by_parts, in_batches, times_lines, times_matrix
+from pmcl.basis.stacks import by_parts, in_batches, times_lines, times_matrix
 
 
 class Convolution(ABC):

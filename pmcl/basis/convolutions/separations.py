@@ -11,8 +11,8 @@ from math import prod
 
 import numpy as np
 
-from pmcl.basis.grid.layout import Layout, shape_of
-from pmcl.basis.grid.sampling import Block
+from pmcl.basis.grid.layout import Pencils, shape_of
+from pmcl.basis.grid.sampling import Box
 from pmcl.basis.grid.spectral import Transform, signed_indices
 from pmcl.model.grid import Grid
 
@@ -36,14 +36,14 @@ def padded_lengths(grid: Grid, reach: Sequence[int] | None = None) -> tuple[int,
 class Separations:
     """This rank's part of the offsets of a kernel, and the maps between W(x) and W(k)."""
 
-    def __init__(self, grid: Grid, layout: Layout, lengths: tuple[int, ...]) -> None:
+    def __init__(self, grid: Grid, layout: Pencils, lengths: tuple[int, ...]) -> None:
         self.grid = grid
         self.layout = layout
         self.lengths = lengths
         self.slices = layout.slices(lengths)
         self.shape = shape_of(self.slices)
         # W need not exist beyond the box, where no two points are.
-        self.block = Block(
+        self.box = Box(
             [
                 spacing * np.clip(signed_indices(length, part), 1 - points, points - 1)
                 for length, part, points, spacing in zip(

@@ -10,7 +10,7 @@ from math import ceil, hypot
 import numpy as np
 
 from pmcl.basis.convolutions.separations import Separations, padded_lengths
-from pmcl.basis.grid.sampling import Block
+from pmcl.basis.grid.sampling import Box
 from pmcl.model.grid import Grid
 
 Radial = Callable[[np.ndarray], np.ndarray]
@@ -37,7 +37,7 @@ def lengths_with_room(grid: Grid, radius: float = 0.0) -> tuple[int, ...]:
 
 def core_correction(
     separations: Separations,
-    core: Callable[[Block], np.ndarray],
+    core: Callable[[Box], np.ndarray],
     radius: float,
     spectrum: np.ndarray,
 ) -> np.ndarray:
@@ -54,7 +54,7 @@ def core_correction(
         offsets = offsets[(mine.start <= offsets % length) & (offsets % length < mine.stop)]
         places.append(offsets % length - mine.start)
         coordinates.append(offsets * spacing)
-    np.subtract.at(correction, np.ix_(*places), core(Block(coordinates)))
+    np.subtract.at(correction, np.ix_(*places), core(Box(coordinates)))
     return correction
 
 
@@ -93,7 +93,7 @@ def radial_correction(potential: Radial, separations: Separations) -> np.ndarray
     table = [mean_wave(k * radii) @ weights for k in wave_numbers]
     modes = np.sqrt(separations.transform.squared_wave_number(grid.spacings))
     spectrum = make_interp_spline(wave_numbers, table, k=7)(modes)
-    return core_correction(separations, lambda block: core(block.radius()), radius, spectrum)
+    return core_correction(separations, lambda box: core(box.radius()), radius, spectrum)
 
 
 def _radial_quadrature(step: float, radius: float) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.basis.grid.resolution import SPECTRUM_LIMIT, axes_over
-from pmcl.basis.grid.sampling import Block
+from pmcl.basis.grid.sampling import Box
 from pmcl.model.formulas.formula import Formula
 
 # Slopes are taken over this part of the spacing.
@@ -58,13 +58,13 @@ def _around(mesh: Mesh, formula: Formula, axis: int, shift: float) -> np.ndarray
     """The formula just before, at and just after this rank's points, moved by `shift` spacings."""
     rows = []
     for offset in (shift - _NUDGE, shift, shift + _NUDGE):
-        axes = [values.ravel() for values in mesh.block.coordinates]
+        axes = [values.ravel() for values in mesh.box.coordinates]
         # Inwards at the ends, since a formula need not exist beyond the grid.
         ends = mesh.grid.extent[axis]
         axes[axis] = np.clip(axes[axis] + offset * mesh.grid.spacings[axis], *ends)
         with np.errstate(all="ignore"):
             try:
-                values = Block(axes).evaluate(formula, 0.0).ravel()
+                values = Box(axes).evaluate(formula, 0.0).ravel()
             except (ValueError, LookupError):  # A callable that knows the grid's points alone.
                 values = np.full(mesh.local_size, np.nan)
         rows.append(np.where(np.isfinite(values), values, np.nan))

@@ -5,7 +5,7 @@ from math import isqrt
 
 import numpy as np
 
-from pmcl.basis.grid.layout import Layout, Slices, block, shape_of
+from pmcl.basis.grid.layout import Pencils, Slices, block, shape_of
 from pmcl.parallel.comm import Comm
 
 # A length is folded into rows × columns only if neither is more than this many times the other.
@@ -24,14 +24,14 @@ def _chirp(index: np.ndarray, period: int) -> np.ndarray:
     return np.exp(-1j * np.pi / period * (index**2 % (2 * period)))
 
 
-class CutLine(Layout):
+class CutLine(Pencils):
     """A line in contiguous blocks. Its modes are cut the same way, in their natural order."""
 
     has_whole_lines = False
 
     def __init__(self, comm: Comm, blocks: tuple[int, ...]) -> None:
         super().__init__(comm, blocks)
-        self._plane = Layout(comm, (*blocks, 1))
+        self._plane = Pencils(comm, (*blocks, 1))
         self._twiddles: dict[int, np.ndarray] = {}
         self._chirps: dict[tuple[int, int, int], tuple[int, np.ndarray, np.ndarray]] = {}
 

@@ -23,6 +23,15 @@ def blocks_per_axis(grid: Grid, ranks: int) -> tuple[int, ...]:
     return (*_pencils(grid.points, workers), 1)
 
 
+def local_points(grid: Grid, ranks: int) -> int:
+    """The number of points on the rank that has the most."""
+    return largest_block(grid.points, blocks_per_axis(grid, ranks))
+
+
+def largest_block(shape: tuple[int, ...], blocks: tuple[int, ...]) -> int:
+    return prod(-(-length // parts) for length, parts in zip(shape, blocks, strict=True))
+
+
 def _useful_ranks(grid: Grid, ranks: int) -> int:
     if grid.decomposition == "cut":
         return ranks
@@ -40,10 +49,7 @@ def _pencils(points: tuple[int, ...], workers: int) -> tuple[int, int]:
     def cost(blocks: tuple[int, int]) -> float:
         rows, columns = blocks
         stages = ((rows, columns, 1), (rows, 1, columns), (1, rows, columns))
-        work = sum(
-            prod(-(-length // parts) for length, parts in zip(points, stage, strict=True))
-            for stage in stages
-        )
+        work = sum(largest_block(points, stage) for stage in stages)
         # Each cut axis costs one transposition, about a quarter of the transforms' own time.
         return work * (1 + 0.25 * (rows > 1) + 0.25 * (columns > 1))
 

@@ -54,7 +54,7 @@ def _fft(name: str, stack: np.ndarray, axis: int, length: int, scratch: bool) ->
     return getattr(fft, name)(stack, length, axis + 1, "ortho", scratch)
 
 
-class Layout:
+class Pencils:
     """The ranks of `comm` as a grid of blocks, for arrays of any shape. Moves are collective."""
 
     # False where no rank ever has a whole line, so that no matrix or real transform can act on it.

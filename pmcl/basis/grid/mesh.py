@@ -1,4 +1,4 @@
-"""A grid as the ranks hold it. A stack of fields is an array of shape (count, local_size)."""
+"""A grid as the ranks hold it: the first `Basis`."""
 
 from functools import cached_property
 from math import prod
@@ -8,10 +8,11 @@ import numpy as np
 from pmcl.basis.grid.axis_matrices import derivative_matrix, fourier_period, odd_wave_numbers
 from pmcl.basis.grid.cut_line import CutLine
 from pmcl.basis.grid.decomposition import blocks_per_axis
-from pmcl.basis.grid.layout import Layout, shape_of, spread
-from pmcl.basis.grid.sampling import Block, filled
+from pmcl.basis.grid.layout import Pencils, shape_of, spread
+from pmcl.basis.grid.sampling import Box, filled
 from pmcl.basis.grid.spectral import Transform
-from pmcl.basis.grid.stacks import in_batches, overlaps, times_matrix
+from pmcl.basis.interface import Basis
+from pmcl.basis.stacks import in_batches, times_matrix
 from pmcl.errors import InputError
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.table import Table
@@ -23,11 +24,10 @@ from pmcl.parallel.timer import timed
 SHORT_AXIS = 160
 
 
-class Mesh:
+class Mesh(Basis):
     """The part of a grid that this rank holds: a box of it, all of it, or nothing.
 
-    `world` is every rank of the job, and `comm` those that share one copy of the grid. Every
-    method that combines points is collective over `comm`.
+    Every method that combines points is collective over `comm`.
     """
 
     def __init__(self, grid: Grid, comm: Comm) -> None:
@@ -37,30 +37,24 @@ class Mesh:
         self.world = comm
         self.comm = comm if self.is_cut else alone()
         self.holds_first_copy = self.is_cut or comm.is_root
-        self.dv: float = grid.dv
-        kind = CutLine if self.is_cut and grid.dimensions == 1 else Layout
+        self.size, self.dv = grid.size, grid.dv
+        kind = CutLine if self.is_cut and grid.dimensions == 1 else Pencils
         self.layout = kind(self.comm, blocks)
         self.local_slices = self.layout.slices(grid.points)
         self.local_shape = shape_of(self.local_slices)
         self.local_size = prod(self.local_shape)
         self.share = -(-grid.size // prod(blocks))
-        self.block = Block(
+        self.box = Box(
             [axis[part] for axis, part in zip(grid.axes, self.local_slices, strict=True)]
         )
         walls = [boundary == "walls" for boundary in grid.boundary]
         self.transform = Transform(self.layout, grid.points, sine=walls)
         self.real_transform = Transform(self.layout, grid.points, sine=walls, real=True)
 
-    def inner(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """<a_i|b_j> = Σ a_i* b_j dV."""
-        total = overlaps(a, b)
-        total *= self.dv
-        return self.comm.sum(total) if self.is_cut else total
-
     def evaluate(self, source: Formula | Table | np.ndarray, t: float = 0.0) -> np.ndarray:
         """The values of a formula, or of an array over the whole grid, at this rank's points."""
         if isinstance(source, Formula):
-            return self.block.evaluate(source, t).reshape(self.local_size)
+            return self.box.evaluate(source, t).reshape(self.local_size)
         if tuple(source.shape) != tuple(self.grid.points):
             raise InputError(
                 f"An array of shape {tuple(source.shape)} does not fit grid.points = "
@@ -75,7 +69,7 @@ class Mesh:
 
     def coordinate(self, axis: int) -> np.ndarray:
         """x, y or z at this rank's points."""
-        return filled(self.block.coordinates[axis], self.local_shape).reshape(self.local_size)
+        return filled(self.box.coordinates[axis], self.local_shape).reshape(self.local_size)
 
     def forward(self, fields: np.ndarray) -> np.ndarray:
         """The unitary Fourier transform, or sine transform between walls.
@@ -141,12 +135,19 @@ class Mesh:
             for axis, points in enumerate(self.grid.points)
         ]
 
+    def angular_momentum(self, fields: np.ndarray) -> np.ndarray:
+        """L_z fields = −i (x ∂_y − y ∂_x) fields."""
+        x, y = self.box.coordinates[:2]
+        turned = self.boxes(self.derivative(fields, 1))
+        turned *= x
+        turned -= y * self.boxes(self.derivative(fields, 0))
+        return -1j * turned.reshape(fields.shape)
+
     def boxes(self, fields: np.ndarray) -> np.ndarray:
         """A stack with the axes of the grid unfolded."""
         return fields.reshape(len(fields), *self.local_shape)
 
     def noise(self, count: int, seed: int) -> np.ndarray:
-        """Real white noise of unit variance, which does not depend on how the grid is cut."""
         index = np.ravel_multi_index(np.ogrid[self.local_slices], self.grid.points)
         points = index.reshape(self.local_size).astype(np.uint64)
         keys = np.random.SeedSequence(seed).generate_state(count, np.uint64)
@@ -171,15 +172,16 @@ class Mesh:
             view[...] = part
         return whole
 
-    def local_part(self, whole: np.ndarray) -> np.ndarray:
-        """This rank's part of fields that it has whole: the inverse of `gather`."""
+    def local_part(self, whole: np.ndarray) -> np.ndarray:  # Former home.
         part = whole.reshape(-1, *self.grid.points)[:, *self.local_slices]
         return np.array(part, order="C").reshape(len(part), self.local_size)
 
-    def synchronise(self, fields: np.ndarray) -> None:
-        """Makes the copies of a replicated stack equal to the last bit. Collective over `world`."""
-        if not self.is_cut:
-            self.world.bcast_array(fields)
+
+def as_mesh(basis: Basis) -> Mesh:
+    """The basis, for a task that needs coordinates or transforms."""
+    if not isinstance(basis, Mesh):
+        raise TypeError(f"This needs a grid, not a {type(basis).__name__}.")
+    return basis
 
 
 def _scramble(counters: np.ndarray, key: np.uint64) -> np.ndarray:

@@ -4,11 +4,8 @@ import numpy as np
 
 from pmcl.basis.grid.layout import Slices, shape_of
 from pmcl.basis.grid.mesh import Mesh
-from pmcl.basis.grid.sampling import AXIS_NAMES, BadValueError
-from pmcl.model.grid import Grid
-from pmcl.model.system import System
+from pmcl.basis.grid.sampling import AXIS_NAMES
 from pmcl.parallel.comm import Comm
-from pmcl.terms.pair import Pair
 
 # The density on an open edge, over its peak, above which the box is too small.
 EDGE_LIMIT = 1e-5
@@ -79,31 +76,9 @@ def axes_over(values: dict[int, float], limit: float) -> str:
     return " and ".join(AXIS_NAMES[axis] for axis, value in values.items() if value > limit)
 
 
-def interaction_warnings(system: System, grid: Grid, orbital_count: int) -> dict[str, str]:
-    """Messages by kind, "contact" or "pair", for a W whose results depend on the grid spacing.
+def interaction_warnings(
+    system: object, grid: object, count: int
+) -> dict[str, str]:  # Former home.
+    from importlib import import_module
 
-    `orbital_count` is the largest M that the run may use.
-    """
-    found = {}
-    is_many_body = min(orbital_count, system.particles) > 1
-    if grid.dimensions > 1 and is_many_body and not system.contact.is_zero:
-        found["contact"] = (
-            f"A contact interaction in {grid.dimensions}D has no continuum limit beyond one "
-            "orbital: the results drift as orbitals are added or the grid is refined. Replace "
-            "system.contact by a finite range, such as a Gaussian in system.pair."
-        )
-    if not system.pair.is_zero and (names := _axes_too_coarse_for_pair(system, grid)):
-        found["pair"] = (
-            f"system.pair is narrower than the grid spacing along {names}, so its strength "
-            "depends on the grid. Raise grid.points, or widen the pair interaction."
-        )
-    return found
-
-
-def _axes_too_coarse_for_pair(system: System, grid: Grid) -> str:
-    """The axes along which W loses most of its size in the first step from r = 0."""
-    try:
-        lines = [np.abs(line) for line in Pair(system.pair, grid).axis_lines(0.0)]
-    except BadValueError:  # `check_on_grid` reports it.
-        return ""
-    return axes_over({axis: line[0] - 5 * line[1:].max() for axis, line in enumerate(lines)}, 0.0)
+    return import_module("pmcl.terms.sums.checks").term_warnings(system, grid, count)

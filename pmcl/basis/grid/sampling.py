@@ -1,6 +1,7 @@
-"""Evaluates the user's formulas on a block of points, and refuses values that make no sense."""
+"""Evaluates the user's formulas on a box of points, and refuses values that make no sense."""
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 
@@ -16,7 +17,7 @@ class BadValueError(RunError):
     """A formula's value cannot be used. Before a run starts, this is reported as bad input."""
 
 
-class Block:
+class Box:
     """The points of a box, given by their coordinates along each axis."""
 
     def __init__(self, axes: Sequence[np.ndarray], names: Sequence[str] = AXIS_NAMES) -> None:
@@ -30,7 +31,7 @@ class Block:
         return np.sqrt(sum(values**2 for values in self.coordinates))
 
     def evaluate(self, formula: Formula, t: float) -> np.ndarray:
-        """A fresh array of the block's shape, real unless the formula is complex."""
+        """A fresh array of the box's shape, real unless the formula is complex."""
         radius = {"r": self.radius()} if "r" in formula.variables else {}
         return filled(formula(t=t, **self._named, **radius), self.shape)
 
@@ -44,6 +45,11 @@ class Block:
         index = np.unravel_index(flat_index, self.shape)
         pairs = zip(self._named.items(), index, strict=True)
         return ", ".join(f"{name} = {values.flat[at]:.6g}" for (name, values), at in pairs)
+
+
+def thinned(axes: Sequence[np.ndarray], count: int) -> list[np.ndarray]:
+    """Evenly spread coordinates, which make up to about `count` points."""
+    return [axis[:: ceil(len(axis) / count ** (1 / len(axes)))] for axis in axes]
 
 
 def filled(values: np.ndarray | complex, shape: tuple[int, ...]) -> np.ndarray:
@@ -80,16 +86,31 @@ def refuse_together(comm: Comm, message: str | None) -> None:
 
 
 def real_values(
-    values: np.ndarray, block: Block, comm: Comm, key: str, t: float, cure: str
+    values: np.ndarray, box: Box, comm: Comm, key: str, t: float, cure: str
 ) -> np.ndarray:
-    """A block's values as real numbers. `cure` says what to do if one is not finite. Collective."""
+    """A box's values as real numbers. `cure` says what to do if one is not finite. Collective."""
     message = None
     if fault := _first_fault(values):
-        where = block.point(fault[0]) + (f", t = {t:.6g}" if t else "")
+        where = box.point(fault[0]) + (f", t = {t:.6g}" if t else "")
         advice = cure if fault[1] == "finite" else "H must be Hermitian: remove the imaginary part."
         message = f"{key} is not {fault[1]} at {where}. {advice}"
     refuse_together(comm, message)
     return values if values.dtype.kind == "f" else values.real.copy()
+
+
+def require_symmetry(
+    values: np.ndarray, swapped: np.ndarray, box: Box, comm: Comm, key: str, cure: str
+) -> None:
+    """Raises BadValueError unless W is the same with its two particles swapped. Collective."""
+    scale = comm.max(float(np.abs(values).max(initial=0.0)))
+    difference, message = np.abs(values - swapped), None
+    if difference.max(initial=0.0) > 1e-10 * scale:
+        worst = int(np.argmax(difference))
+        message = (
+            f"{key} is not symmetric: it is {values.flat[worst]:.12g} at {box.point(worst)}, "
+            f"but {swapped.flat[worst]:.12g} with the two particles swapped. {cure}"
+        )
+    refuse_together(comm, message)
 
 
 def strength(formula: Formula, key: str, t: float) -> float:
@@ -101,3 +122,6 @@ def strength(formula: Formula, key: str, t: float) -> float:
             "It must be a finite real number at every time of the run."
         )
     return value.real
+
+
+Block = Box  # Former name.

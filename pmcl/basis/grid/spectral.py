@@ -5,8 +5,8 @@ from math import prod
 
 import numpy as np
 
-from pmcl.basis.grid.layout import Layout, Step, shape_of, spread
-from pmcl.basis.grid.stacks import in_batches
+from pmcl.basis.grid.layout import Pencils, Step, shape_of, spread
+from pmcl.basis.stacks import in_batches
 
 _CACHED_MODES = 2**15
 
@@ -27,7 +27,7 @@ class Transform:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: Pencils,
         points: Sequence[int],
         lengths: Sequence[int] | None = None,
         sine: Sequence[bool] | None = None,

@@ -2,23 +2,26 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import combinations_with_replacement, pairwise
 from math import prod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pmcl.basis.grid.kinetic import Kinetic
 from pmcl.basis.grid.layout import spread
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.basis.modes.block_eigensolver import refine_lowest
 from pmcl.basis.modes.separable import axis_eigenstates, split_potential, value_range
+from pmcl.basis.stacks import Operation
 from pmcl.errors import InputError, PmclWarning
 
-if TYPE_CHECKING:
-    from pmcl.terms.one_body import OneBody
+# (image, fields) ↦ image + what h has beside T and V, applied to the fields.
+Others = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+# The most points for which h is built as a matrix.
+DENSE_POINTS = 512
 # The longest axis whose own eigenstates are found as those of a matrix.
 _LONGEST_DIAGONALISED_AXIS = 512
 # States iterated beyond those asked for, to speed convergence and to see a degenerate set whole.
@@ -35,33 +38,32 @@ def as_guesses() -> Iterator[None]:
 
 
 def lowest_states(
-    one_body: "OneBody", count: int, t: float, extra: np.ndarray | None, tolerance: float
+    kinetic: Kinetic, potential: np.ndarray, others: Others | None, count: int, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Energies, and states normalised with dV, of h(t) + extra. Collective."""
-    mesh = one_body.mesh
+    """Energies, and states normalised with dV, of h = T + potential + others. Collective."""
+    mesh = kinetic.mesh
     if count > mesh.grid.size:
         raise InputError(
             f"{count} orbitals do not fit on {mesh.grid.size} grid points. "
             "Ask for fewer orbitals, or raise grid.points."
         )
-    potential = one_body.trap(t) if extra is None else one_body.trap(t) + extra
     least, greatest = value_range(mesh, potential)
-    rounding = 64 * sys.float_info.epsilon * (one_body.highest_kinetic + max(greatest, -least))
+    rounding = 64 * sys.float_info.epsilon * (kinetic.highest + max(greatest, -least))
     wanted = min(count + _SPARE_STATES, mesh.grid.size)
 
     exact = False
     if max(mesh.grid.points) <= _LONGEST_DIAGONALISED_AXIS:
         split = split_potential(mesh, potential)
-        energies, states = _product_states(one_body, split.lines, wanted)
-        exact = split.remainder is None and one_body.is_real
+        energies, states = _product_states(kinetic, split.lines, wanted)
+        exact = split.remainder is None and others is None
     else:
         states = np.zeros((wanted, mesh.local_size))
-    if not exact and (matrix := one_body.dense(t)) is not None:
-        energies, columns = np.linalg.eigh(matrix + np.diag(potential - one_body.trap(t)))
+    if not exact and (matrix := dense(mesh, _action(kinetic, potential, others))) is not None:
+        energies, columns = np.linalg.eigh(matrix)
         energies, states = energies[:wanted], columns.T[:wanted] / np.sqrt(mesh.dv)
     elif not exact:
         tolerance = max(tolerance, rounding)
-        energies, states = _iterate(one_body, potential - least, states, count, tolerance)
+        energies, states = _iterate(kinetic, potential - least, others, states, count, tolerance)
         energies += least
     same_level = rounding if exact else max(rounding, tolerance)
     states = _fix_gauge(mesh, energies, states, count, same_level)
@@ -69,12 +71,28 @@ def lowest_states(
     return mesh.world.bcast(energies[:count]), states
 
 
+def dense(mesh: Mesh, apply: Operation) -> np.ndarray | None:
+    """The matrix of a Hermitian operator, if the grid is small and every rank has all of it."""
+    if mesh.is_cut or mesh.size > DENSE_POINTS:
+        return None
+    columns = apply(np.eye(mesh.size))
+    return (columns.T + columns.conj()) / 2
+
+
+def _action(kinetic: Kinetic, potential: np.ndarray, others: Others | None) -> Operation:
+    def apply(fields: np.ndarray) -> np.ndarray:
+        result = kinetic.apply(fields) + potential * fields
+        return others(result, fields) if others else result
+
+    return apply
+
+
 def _product_states(
-    one_body: "OneBody", lines: list[np.ndarray], count: int
+    kinetic: Kinetic, lines: list[np.ndarray], count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lowest states of a potential that is a sum over the axes."""
-    mesh, dimensions = one_body.mesh, len(lines)
-    energies, states = axis_eigenstates(mesh, one_body.mass, lines, count)
+    mesh, dimensions = kinetic.mesh, len(lines)
+    energies, states = axis_eigenstates(mesh, kinetic.mass, lines, count)
     table = np.asarray(sum(spread(e[:count], axis, dimensions) for axis, e in enumerate(energies)))
     order = np.argsort(table, axis=None, kind="stable")[:count]
     products = np.empty((count, *mesh.local_shape))
@@ -89,27 +107,26 @@ def _product_states(
 
 
 def _iterate(
-    one_body: "OneBody", potential: np.ndarray, guesses: np.ndarray, count: int, tolerance: float
+    kinetic: Kinetic,
+    potential: np.ndarray,
+    others: Others | None,
+    guesses: np.ndarray,
+    count: int,
+    tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Refines guesses for a potential whose minimum is zero."""
-    mesh = one_body.mesh
-
-    def apply(fields: np.ndarray) -> np.ndarray:
-        result = one_body.kinetic(fields) + potential * fields
-        if one_body.is_real:
-            return result
-        return result - one_body.rotation * one_body.angular_momentum(fields)
+    mesh, apply = kinetic.mesh, _action(kinetic, potential, others)
 
     def precondition(fields: np.ndarray, energy: float) -> np.ndarray:
         # Approximates (T + V + shift)⁻¹ both where T dominates and where V does.
-        shift = 2 * abs(energy) + one_body.lowest_kinetic
+        shift = 2 * abs(energy) + kinetic.lowest
         damping = 1 / np.sqrt(1 + potential / shift)
-        return damping * one_body.solve_kinetic(damping * fields, shift)
+        return damping * kinetic.solve(damping * fields, shift)
 
     # Noise frees the guesses from a symmetry that the true states may not have.
     noise = precondition(mesh.noise(len(guesses), seed=1), 0.0)
     noise /= np.sqrt(np.diag(mesh.inner(noise, noise)))[:, None]
-    start = (guesses + 0.01 * noise).astype(float if one_body.is_real else complex)
+    start = guesses + 0.01 * noise
     energies, states, residual = refine_lowest(mesh, apply, precondition, start, count, tolerance)
     if residual > max(tolerance, 1e-6 * abs(energies[count - 1])):
         warnings.warn(

@@ -1,48 +1,26 @@
-"""A constant Hermitian L ≈ h and its eigenbasis, in which an integrator can exponentiate it."""
+"""The stiff parts of a grid: T, a sum over the axes, or the whole matrix."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 
 from pmcl.basis.grid.layout import shape_of, spread
 from pmcl.basis.grid.mesh import Mesh
-from pmcl.basis.grid.stacks import by_parts, in_batches, times_lines, times_matrix
+from pmcl.basis.interface import Rest
+from pmcl.basis.interface import StiffPart as StiffPart
+from pmcl.basis.stacks import by_parts, in_batches, times_lines, times_matrix
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.timer import timed
 
-Rest = Callable[[np.ndarray, float], np.ndarray | None]
-
 # Beyond so many points, BLAS is faster on a few lines one by one than on all at once.
 _FEW_POINTS = 256
-
-
-class StiffPart(ABC):
-    """L = from_modes · energies · to_modes, with unitary maps. Its methods are collective.
-
-    `rest(fields, t)` is (h(t) − L) fields, or None where that is zero.
-    """
-
-    def __init__(self, mesh: Mesh, energies: np.ndarray, rest: Rest) -> None:
-        self._mesh = mesh
-        self.energies = energies
-        self.rest = rest
-        self.has_walls = False
-
-    @abstractmethod
-    def to_modes(self, fields: np.ndarray) -> np.ndarray:
-        """The amplitudes of fields in the eigenstates of L."""
-
-    @abstractmethod
-    def from_modes(self, modes: np.ndarray) -> np.ndarray:
-        """The fields with these amplitudes."""
 
 
 class KineticPart(StiffPart):
     """L = T, in the Fourier and sine modes."""
 
     def __init__(self, mesh: Mesh, energies: np.ndarray, rest: Rest) -> None:
-        super().__init__(mesh, energies.reshape(-1), rest)
+        self._mesh, self.energies, self.rest = mesh, energies.reshape(-1), rest
 
     def to_modes(self, fields: np.ndarray) -> np.ndarray:
         return self._mesh.forward(fields)
@@ -79,7 +57,7 @@ class DensePart(StiffPart):
 
     def __init__(self, mesh: Mesh, energies: np.ndarray, states: np.ndarray, rest: Rest) -> None:
         self._own = np.ravel_multi_index(np.ogrid[mesh.local_slices], mesh.grid.points).ravel()
-        super().__init__(mesh, energies[self._own], rest)
+        self._mesh, self.energies, self.rest = mesh, energies[self._own], rest
         self._is_large = len(energies) > _FEW_POINTS
         self._states = states[self._own] if mesh.is_cut else states
         self._adjoint = self._states.conj().T
@@ -112,7 +90,7 @@ class ProductPart(StiffPart):
     ) -> None:
         slices = mesh.layout.swept_slices(mesh.grid.points)
         total = sum(spread(energies[a][part], a, len(slices)) for a, part in enumerate(slices))
-        super().__init__(mesh, np.ravel(total), rest)
+        self._mesh, self.energies, self.rest = mesh, np.ravel(total), rest
         self._mode_shape = shape_of(slices)
         self._states = [np.asfortranarray(matrix) for matrix in states]
         self._adjoints = [np.asfortranarray(matrix.T) for matrix in states]

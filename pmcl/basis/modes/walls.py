@@ -10,9 +10,11 @@ from math import inf
 import numpy as np
 
 from pmcl.basis.grid.axis_matrices import laplacian_matrix
+from pmcl.basis.grid.kinetic import Kinetic
 from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.interface import Rest, StiffPart
 from pmcl.basis.modes.separable import split_potential, value_range
-from pmcl.basis.modes.stiff_part import DensePart, ProductPart, Rest, StiffPart, eigenstates
+from pmcl.basis.modes.stiff_part import DensePart, ProductPart, eigenstates
 
 # The most points of a grid, or of one axis, that are diagonalised for the sake of a wall.
 MOST_POINTS = 4096
@@ -25,13 +27,13 @@ _CHEAP_POINTS = 700
 
 
 def walled_part(
-    mesh: Mesh, mass: float, kinetic: float, trap: np.ndarray, rest: Callable[[np.ndarray], Rest]
+    free: Kinetic, trap: np.ndarray, rest: Callable[[np.ndarray], Rest]
 ) -> StiffPart | None:
     """None if there is no wall worth the cost, or the grid is too large. Collective.
 
-    `kinetic` is the grid's highest kinetic energy, and `rest(V)` is h(t) − T − V.
+    `rest(V)` is h(t) − T − V.
     """
-    grid = mesh.grid
+    mesh, grid, kinetic = free.mesh, free.mesh.grid, free.highest
     height = _wall_height(mesh, trap) / kinetic
     if grid.dimensions == 1 and _has_edge(mesh, trap, kinetic):
         height = inf
@@ -40,7 +42,7 @@ def walled_part(
     axes = range(grid.dimensions)
 
     def kinetic_along(axis: int) -> np.ndarray:
-        return laplacian_matrix(grid, axis) / (2 * mass)
+        return laplacian_matrix(grid, axis) / (2 * free.mass)
 
     if grid.dimensions > 1:
         split = split_potential(mesh, trap)

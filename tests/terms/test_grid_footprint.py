@@ -8,13 +8,13 @@ from pmcl.basis.grid.mesh import Mesh
 from pmcl.model.grid import Grid
 from pmcl.model.system import System
 from pmcl.parallel.comm import alone
-from pmcl.terms.footprint import workspace_bytes
-from pmcl.terms.interaction import Interaction
-from pmcl.terms.one_body import OneBody
+from pmcl.terms.sums.footprint import workspace_bytes
+from pmcl.terms.sums.interaction import GridInteraction
+from pmcl.terms.sums.one_body import GridOneBody
 
 
 def use_every_operator(system, mesh, field, orbital):
-    one_body, interaction = OneBody(system, mesh), Interaction(system, mesh)
+    one_body, interaction = GridOneBody(system, mesh), GridInteraction(system, mesh)
     stiff = one_body.stiff_part(0.0)
     one_body.apply(orbital, 0.0)
     stiff.from_modes(stiff.to_modes(orbital))

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from pmcl.basis.grid.mesh import Mesh
-from pmcl.basis.grid.resolution import grid_warnings, interaction_warnings
+from pmcl.basis.grid.resolution import grid_warnings
 from pmcl.errors import InputError, RunError
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.model.system import System
-from pmcl.terms.checks import check_on_grid
-from pmcl.terms.one_body import OneBody
+from pmcl.terms.sums.checks import check_on_grid, term_warnings
+from pmcl.terms.sums.one_body import GridOneBody
 
 pytestmark = pytest.mark.mpi
 
@@ -69,7 +69,7 @@ def test_a_cutoff_past_the_nearest_image_is_refused(comm):
 
 
 def test_a_trap_that_fails_during_a_run_says_when(comm):
-    one_body = OneBody(System(particles=1, trap="x*sqrt(1 - t)"), cut_mesh(comm, 1))
+    one_body = GridOneBody(System(particles=1, trap="x*sqrt(1 - t)"), cut_mesh(comm, 1))
     with pytest.raises(RunError, match=r"t = 1\.5"):
         one_body.trap(1.5)
 
@@ -112,4 +112,4 @@ def test_an_orbital_counts_by_its_occupation(comm):
 )
 def test_interactions_that_depend_on_the_grid(dimensions, terms, orbitals, expected):
     grid = Grid(points=[32] * dimensions, extent=[-4, 4])
-    assert interaction_warnings(System(particles=5, **terms), grid, orbitals).keys() == expected
+    assert term_warnings(System(particles=5, **terms), grid, orbitals).keys() == expected

@@ -9,10 +9,17 @@ from pmcl.basis.grid.mesh import Mesh
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.model.system import System
-from pmcl.terms.interaction import Interaction
+from pmcl.terms.sums.interaction import GridInteraction
 from support.dipolar_gaussian import gaussian_dipolar_energy
 from support.first_quantised import DenseModel
-from support.meshes import AWKWARD, assert_acts_as, on_awkward_grids, random_fields, whole
+from support.meshes import (
+    AWKWARD,
+    assert_acts_as,
+    local_part,
+    on_awkward_grids,
+    random_fields,
+    whole,
+)
 
 pytestmark = pytest.mark.mpi
 
@@ -26,7 +33,7 @@ TERMS = {
 
 def assert_matches_dense(system, grid, comm, tolerance=1e-12):
     mesh, dense = Mesh(grid, comm), DenseModel(system, grid)
-    interaction = Interaction(system, mesh)
+    interaction = GridInteraction(system, mesh)
     for t in (0.0, 0.7):
         w = dense.w(t)
         assert_acts_as(mesh, lambda f, t=t: interaction.convolve(f, t), w * grid.dv, tolerance)
@@ -36,7 +43,7 @@ def assert_matches_dense(system, grid, comm, tolerance=1e-12):
 
 def matrix_of(mesh, operation):
     """W(x, x') as an operation applies it."""
-    return whole(mesh, operation(mesh.local_part(np.eye(mesh.grid.size)), 0.3)).T / mesh.dv
+    return whole(mesh, operation(local_part(mesh, np.eye(mesh.grid.size)), 0.3)).T / mesh.dv
 
 
 @pytest.mark.parametrize("terms", TERMS.values(), ids=TERMS.keys())
@@ -61,7 +68,7 @@ def test_general_kernel(name, others, comm):
 @pytest.mark.parametrize("name", ["open", "plane"])
 def test_a_formula_that_reads_zero_over_zero_takes_its_limit(name, comm):
     mesh = Mesh(AWKWARD[name], comm)
-    interaction = Interaction(System(particles=2, pair="(1 - exp(-2*r))/r"), mesh)
+    interaction = GridInteraction(System(particles=2, pair="(1 - exp(-2*r))/r"), mesh)
     assert np.allclose(np.diag(matrix_of(mesh, interaction.convolve)), 2, rtol=0, atol=1e-8)
 
 
@@ -78,7 +85,7 @@ def test_a_formula_that_reads_zero_over_zero_takes_its_limit(name, comm):
 )
 def test_w_is_symmetric_and_its_square_is_taken_point_by_point(name, terms, horizon, comm):
     mesh = Mesh(AWKWARD[name], comm)
-    interaction = Interaction(System(particles=2, **terms), mesh).softened(horizon)
+    interaction = GridInteraction(System(particles=2, **terms), mesh).softened(horizon)
     w = matrix_of(mesh, interaction.convolve)
     assert np.allclose(w, w.T, rtol=0, atol=1e-13)
     assert np.allclose(matrix_of(mesh, interaction.convolve_squared), w**2, rtol=0, atol=1e-13)
@@ -88,7 +95,7 @@ def test_w_is_symmetric_and_its_square_is_taken_point_by_point(name, terms, hori
 def test_softening_damps_each_plane_wave(points, comm):
     grid = Grid(points=points, extent=[0, 2 * np.pi], boundary="periodic", decomposition="cut")
     mesh = Mesh(grid, comm)
-    interaction = Interaction(System(particles=2, mass=2, contact=0.5, pair="exp(-r)"), mesh)
+    interaction = GridInteraction(System(particles=2, mass=2, contact=0.5, pair="exp(-r)"), mesh)
     wave = np.exp(2j * mesh.coordinate(0))[None]
     damped = interaction.convolve(wave, 0.0) / np.sqrt(1 + (0.3 * 2**2 / 2) ** 2)
     assert np.allclose(interaction.softened(0.3).convolve(wave, 0.0), damped, rtol=0, atol=1e-13)
@@ -96,7 +103,7 @@ def test_softening_damps_each_plane_wave(points, comm):
 
 def test_what_an_interaction_says_of_itself(comm):
     def made_of(**terms):
-        return Interaction(System(particles=2, **terms), Mesh(AWKWARD["open"], comm))
+        return GridInteraction(System(particles=2, **terms), Mesh(AWKWARD["open"], comm))
 
     assert made_of().is_zero and not made_of(pair="r").is_zero
     assert made_of(contact=1).needs_horizon and not made_of(pair="r").needs_horizon
@@ -119,7 +126,7 @@ def test_dipolar_energy_of_an_anisotropic_gaussian(widths, direction, boundary, 
     system = System(particles=2, dipolar=0.7, polarisation=direction, dipolar_cutoff=cutoff)
     exponent = sum((mesh.coordinate(axis) / width) ** 2 for axis, width in enumerate(widths))
     density = np.exp(-exponent / 2)[None] / ((2 * np.pi) ** 1.5 * np.prod(widths))
-    energy = mesh.inner(density, Interaction(system, mesh).convolve(density, 0.0)).item()
+    energy = mesh.inner(density, GridInteraction(system, mesh).convolve(density, 0.0)).item()
     assert energy == pytest.approx(0.7 * gaussian_dipolar_energy(widths, direction), rel=1e-8)
 
 
@@ -129,7 +136,7 @@ def test_dipoles_on_a_periodic_axis_meet_their_nearest_image(comm):
     mesh = Mesh(grid.replace(decomposition="cut"), comm)
     x, y, z = map(mesh.coordinate, range(3))
     clouds = np.exp(-(x**2) - y**2 - (z - np.array([[5], [41]])) ** 2) / np.pi**1.5
-    field = Interaction(System(particles=2, dipolar=1), mesh).convolve(clouds[:1], 0.0)
+    field = GridInteraction(System(particles=2, dipolar=1), mesh).convolve(clouds[:1], 0.0)
     assert mesh.inner(clouds[1:], field).item() == pytest.approx(-2 / 12**3, rel=1e-6)
 
 
@@ -148,7 +155,7 @@ def test_energy_of_a_gaussian_with_a_singular_pair(pair, dimensions, boundary, e
     grid = Grid(points=[26, 24, 25][:dimensions], extent=[-7, 7], boundary=boundary)
     mesh = Mesh(grid.replace(decomposition="cut"), comm)
     density = mesh.evaluate(Formula("exp(-r**2/2)"))[None] / (2 * np.pi) ** (dimensions / 2)
-    interaction = Interaction(System(particles=2, pair=pair), mesh)
+    interaction = GridInteraction(System(particles=2, pair=pair), mesh)
     assert interaction.needs_horizon
     energy = mesh.inner(density, interaction.convolve(density, 0.0)).item()
     assert energy == pytest.approx(exact, rel=1e-8)
@@ -158,7 +165,7 @@ def test_a_singular_pair_on_a_short_ring_meets_only_the_nearest_image(comm):
     grid = Grid(points=[24, 32], extent=[[-3, 3], [0, 8]], boundary=["open", "periodic"])
     mesh = Mesh(grid.replace(decomposition="cut"), comm)
     density = mesh.evaluate(Formula("exp(-4*(x**2 + (y - 4)**2))"))[None] * 4 / np.pi
-    field = Interaction(System(particles=2, pair="1/r"), mesh).convolve(density, 0.0)
+    field = GridInteraction(System(particles=2, pair="1/r"), mesh).convolve(density, 0.0)
     assert mesh.inner(density, field).item() == pytest.approx(np.sqrt(2 * np.pi), rel=1e-7)
 
 
@@ -170,5 +177,7 @@ def test_a_large_grid_against_scipy(points, pair, comm):
     offsets = np.ix_(*(np.r_[x[0] - x[:0:-1], x - x[0]] for x in grid.axes))
     kernel = Formula(pair)(r=np.sqrt(sum(offset**2 for offset in offsets))) * grid.dv
     expected = [fftconvolve(field.reshape(grid.points), kernel, "same") for field in fields]
-    result = Interaction(System(particles=2, pair=pair), mesh).convolve(mesh.local_part(fields), 0)
-    assert np.allclose(result, mesh.local_part(np.array(expected)), rtol=0, atol=1e-13)
+    result = GridInteraction(System(particles=2, pair=pair), mesh).convolve(
+        local_part(mesh, fields), 0
+    )
+    assert np.allclose(result, local_part(mesh, np.array(expected)), rtol=0, atol=1e-13)

@@ -1,0 +1,87 @@
+"""Finds the terms in this folder, and gives their keys to the sections of the input."""
+
+import inspect
+import pkgutil
+from functools import cache
+from importlib import import_module
+from inspect import Parameter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from pydantic import create_model
+
+from pmcl.model.grid import Grid
+from pmcl.model.section import Section
+from pmcl.terms.term import Term
+
+
+class WithTerms(Section):
+    """A section with keys that the terms declare."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, key: str) -> Any: ...
+
+
+S = TypeVar("S", bound=type[WithTerms])
+
+
+@cache
+def catalogue() -> dict[str, type[Term]]:
+    """Every term, by its name."""
+    terms: list[type[Term]] = []
+    for file in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        module = import_module(f"pmcl.terms.{file.name}") if not file.ispkg else None
+        for _, kind in inspect.getmembers(module, inspect.isclass):
+            if issubclass(kind, Term) and kind.keys and kind not in terms:
+                terms.append(kind)
+    keys = [key for term in terms for key in term.keys]
+    if shared := {key for key in keys if keys.count(key) > 1}:
+        raise TypeError(f"Two terms have the key {', '.join(shared)}.")
+    return {term.name: term for term in terms}
+
+
+def terms_of(section: Section, grid: Grid, kind: Any = Term) -> list[Any]:
+    """The terms of this kind that are not zero."""
+    known = catalogue()
+    return [
+        known[key](section, grid)
+        for key, value in section
+        if key in known and issubclass(known[key], kind)
+        if not getattr(value, "is_zero", not value)
+    ]
+
+
+def term_with(key: str, section: Section, grid: Grid) -> Term:
+    """The term that has this key."""
+    return next(term for term in catalogue().values() if key in term.keys)(section, grid)
+
+
+def with_term_keys(section: S) -> S:
+    """The section with every key of every term, in the order of its signature where that has it."""
+    signature = inspect.signature(section.__init__)
+    named = {name: p for name, p in signature.parameters.items() if p.kind != p.VAR_KEYWORD}
+    fields = {}
+    for term in catalogue().values():
+        for key, annotation in term.keys.items():
+            fields[key] = annotation, (default := getattr(term, key))
+            shown = getattr(default, "source", default)
+            named.setdefault(key, Parameter(key, Parameter.KEYWORD_ONLY, default=shown))
+    vars(section.__init__)["__signature__"] = signature.replace(parameters=list(named.values()))
+    notes = {term.name: term.__doc__ or "" for term in catalogue().values()}
+    added = [notes[key].partition("Attributes:")[2].rstrip() for key in named if key in notes]
+    text = "".join([(section.__doc__ or "").rstrip(), *added])
+    return _extended(section, {key: fields[key] for key in named if key in fields}, text)
+
+
+def with_stand_ins(section: S) -> S:
+    """The section with the first key of every term. None leaves the system's value."""
+    fields = {name: (term.keys[name] | None, None) for name, term in catalogue().items()}
+    return _extended(section, fields, section.__doc__)
+
+
+def _extended(section: S, fields: dict[str, Any], text: str | None) -> S:
+    if taken := fields.keys() & set(section.input_keys()):
+        raise TypeError(f"{section.__name__} already has the key {', '.join(taken)}.")
+    name, module = section.__name__, section.__module__
+    return cast(S, create_model(name, __base__=section, __module__=module, __doc__=text, **fields))

@@ -1,0 +1,13 @@
+"""The terms of a system added up in a basis: h, W, their memory and their checks."""
+
+from pmcl.basis.grid.mesh import as_mesh
+from pmcl.basis.interface import Basis, Interaction, OneBody
+from pmcl.terms.catalogue import WithTerms
+from pmcl.terms.sums.interaction import GridInteraction
+from pmcl.terms.sums.one_body import GridOneBody
+
+
+def operators(system: WithTerms, basis: Basis) -> tuple[OneBody, Interaction]:
+    """h and W. This is the one place where a kind of basis meets the terms."""
+    mesh = as_mesh(basis)
+    return GridOneBody(system, mesh), GridInteraction(system, mesh)
