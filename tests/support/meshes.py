@@ -1,9 +1,16 @@
 """Awkward grids, and fields that are the same on every rank."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.model.grid import Grid
+from pmcl.parallel.comm import alone
+from pmcl.terms.sums import operators
+from pmcl.terms.sums.checks import check_on_grid
+from pmcl.terms.sums.footprint import workspace_bytes
 
 _SHAPES = {
     "open": ([24], [[-5, 6]], "open"),
@@ -54,3 +61,27 @@ def assert_acts_as(mesh, operation, matrix, tolerance=1e-12):
         assert result.dtype == expected.dtype
         assert np.array_equal(local, local_part(mesh, fields))
         assert np.abs(whole(mesh, result) - expected).max() <= tolerance * np.abs(expected).max()
+
+
+def _peak_bytes(system, mesh):
+    """Of checking the terms and using every operator."""
+    field = mesh.noise(1, seed=0)
+    orbital = field + 0j
+    tracemalloc.start()
+    try:
+        check_on_grid(system, mesh)
+        one_body, interaction = operators(system, mesh)
+        stiff = one_body.stiff_part(0.0)
+        one_body.apply(orbital, 0.0)
+        stiff.from_modes(stiff.to_modes(orbital))
+        for version in (interaction, interaction.softened(0.5 * interaction.needs_horizon)):
+            version.convolve(field, 0.0)
+            version.convolve_squared(field, 0.0)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def predicted_over_peak(system, grid):
+    _peak_bytes(system, Mesh(grid.replace(points=4), alone()))  # Lazy imports.
+    return workspace_bytes(system, grid, 1) / _peak_bytes(system, Mesh(grid, alone()))

@@ -3,7 +3,6 @@
 import inspect
 import pydoc
 import tomllib
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -23,9 +22,15 @@ from pmcl.spaces.bosons.space import FockSpace
 from pmcl.terms.catalogue import catalogue, terms_of
 from pmcl.terms.sums import operators
 from pmcl.terms.sums.checks import check_on_grid
-from pmcl.terms.sums.footprint import workspace_bytes
 from pmcl.terms.term import Invariant, TwoPoint
-from support.meshes import AWKWARD, assert_acts_as, local_part, random_fields, whole
+from support.meshes import (
+    AWKWARD,
+    assert_acts_as,
+    local_part,
+    predicted_over_peak,
+    random_fields,
+    whole,
+)
 
 TERMS = catalogue()
 TWO_BODY = [name for name, kind in TERMS.items() if issubclass(kind, Invariant | TwoPoint)]
@@ -157,29 +162,11 @@ def test_the_force_is_the_derivative_of_the_energy_on_any_cut(name, key, comm):
     assert energies[0] == pytest.approx(energies[1], rel=1e-12)
 
 
-def use_every_operator(system, mesh):
-    """The peak of the memory that this takes."""
-    field = mesh.noise(1, seed=0)
-    orbital = field + 0j
-    tracemalloc.start()
-    try:
-        check_on_grid(system, mesh)
-        one_body, interaction = operators(system, mesh)
-        stiff = one_body.stiff_part(0.0)
-        one_body.apply(orbital, 0.0)
-        stiff.from_modes(stiff.to_modes(orbital))
-        for version in (interaction, interaction.softened(0.5 * interaction.needs_horizon)):
-            version.convolve(field, 0.0)
-            version.convolve_squared(field, 0.0)
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-
-
 @pytest.mark.parametrize("name", TERMS)
 def test_its_cost_is_predicted(name):
     grids = [Grid(points, [-8, 8]) for points in ([48] * 3, [320] * 2, [700])]
     system, grid = system_with(name), next(grid for grid in grids if suits(name, grid))
-    use_every_operator(system, Mesh(grid.replace(points=4), alone()))  # Lazy imports.
-    ratio = workspace_bytes(system, grid, 1) / use_every_operator(system, Mesh(grid, alone()))
-    assert 0.75 < ratio < 1.5
+    # The matrices of a general W leave room for those of a softened term beside it.
+    assert (
+        0.75 < predicted_over_peak(system, grid) < (2 if issubclass(TERMS[name], TwoPoint) else 1.5)
+    )
