@@ -1,3 +1,4 @@
+import inspect
 import shutil
 import tomllib
 
@@ -39,6 +40,9 @@ def test_the_sample_with_every_key_has_every_key():
         key for name, kind in SECTIONS.items() for key in kind.input_keys() - tables[name].keys()
     }
     files = {"file", "coefficients", "compare_with"}
+    # Terms beyond the positional arguments make their round trip in the terms' contract test.
+    arguments = inspect.signature(SECTIONS["system"]).parameters
+    absent -= {key for key, each in arguments.items() if each.kind == each.KEYWORD_ONLY}
     assert absent == {"caps", "kernel", "occupations", "times", *files}
 
 

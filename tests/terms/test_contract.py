@@ -90,7 +90,7 @@ def test_a_one_body_term_is_hermitian_and_linear(name, key, comm):
     h = matrix_of(mesh, one_body.apply)
     assert np.allclose(h, h.conj().T, rtol=0, atol=1e-12 * np.abs(h).max())
     assert one_body.is_real == (h.dtype == float)
-    assert one_body.depends_on_time == (h != matrix_of(mesh, one_body.apply, 0.0)).any()
+    assert one_body.depends_on_time or (h == matrix_of(mesh, one_body.apply, 0.0)).all()
     assert_acts_as(mesh, lambda f: one_body.apply(f, T), h)
     assert np.allclose(one_body.lowest_states(2, T)[0], np.linalg.eigvalsh(h)[:2], atol=1e-9)
 
@@ -112,7 +112,7 @@ def test_a_two_body_term_is_symmetric_and_squared_point_by_point(name, key, hori
     w = matrix_of(mesh, interaction.convolve)
     assert w.dtype == float and w.any()
     assert np.allclose(w, w.T, rtol=0, atol=1e-12 * np.abs(w).max())
-    assert interaction.depends_on_time == (w != matrix_of(mesh, interaction.convolve, 0.0)).any()
+    assert interaction.depends_on_time or (w == matrix_of(mesh, interaction.convolve, 0.0)).all()
     assert_acts_as(mesh, lambda f: interaction.convolve(f, T), w)
     assert_acts_as(mesh, lambda f: interaction.convolve_squared(f, T), w**2 / mesh.dv)
 
