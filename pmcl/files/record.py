@@ -6,7 +6,7 @@ This file alone names what is stored. A released name never changes, and a new o
 import json
 import os
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -143,7 +143,8 @@ class Record(BaseModel):
     run_id: str = Field(default_factory=lambda: os.urandom(8).hex())
     checkpoint: int = 0  # How many have been made: it pairs a state with its results.
     levels: list[Level] = []
-    iterations: int = 0  # Of the relaxation under way.
+    iterations: int = 0  # Of the relaxation under way, and where it stands.
+    stage: Literal["mean field", "vortices", "all orbitals", "on the grid"] = "mean field"
     progress: dict[str, Any] | None = None  # From `stored_progress`, once the evolution has begun.
     changes: list[Change] = []
     warnings: dict[str, str] = {}  # By kind, so that each is given once.

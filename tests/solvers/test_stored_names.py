@@ -14,7 +14,7 @@ OLD = Path(__file__).parents[1] / "data" / "format-1"
 
 # What version 2 added. Version 1's names are those in its folder.
 ADDED = {
-    "": "carry_loss",
+    "": "carry_loss stage",
     "aims": "max_configurations",
     "levels": "edge_rate configurations obstacle rounding_floor keeps_symmetry",
     "changes": "",

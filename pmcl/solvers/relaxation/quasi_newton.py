@@ -10,7 +10,7 @@ from pmcl.method.state import State
 from pmcl.solvers.footprint import QUASI_NEWTON_PAIRS
 from pmcl.solvers.growth.pruning import Pruning
 from pmcl.solvers.monitor import Equations
-from pmcl.solvers.relaxation.landscape import Landscape, Point, Target
+from pmcl.solvers.relaxation.functional import EnergyFunctional, Evaluation, Target
 from pmcl.solvers.relaxation.preconditioner import Preconditioner
 from pmcl.solvers.relaxation.rounding import EPSILON, energy_rounding, residual_rounding
 from pmcl.solvers.relaxation.symmetry.sector import Sector
@@ -75,33 +75,33 @@ class QuasiNewton:
         self._history: deque[tuple[np.ndarray, np.ndarray, float]] = deque(
             maxlen=QUASI_NEWTON_PAIRS
         )
-        self._stretch, self._last_move, self._moves = 1.0, 1.0, 0
+        self._step_scale, self._last_move, self._moves = 1.0, 1.0, 0
         turns = not fixed_orbitals and (pruning.turns_orbitals or ceiling > self._goal)
-        self._landscape = Landscape(hamiltonian, state.space, target, scale, sector, turns)
+        self._functional = EnergyFunctional(hamiltonian, state.space, target, scale, sector, turns)
         self._tolerance = 1e-4 * scale
-        guesses = self._landscape.guesses(state, is_real, noise)
-        self._settle(self._landscape.at(orbitals, guesses, self._tolerance, afresh=noise > 0))
+        guesses = self._functional.guesses(state, is_real, noise)
+        self._settle(self._functional.at(orbitals, guesses, self._tolerance, afresh=noise > 0))
 
     @property
     def state(self) -> State:
         point = self._point
         orbitals = point.orbitals.astype(np.complex128)
-        return State(self._mesh, self._landscape.space, point.vectors[-1], orbitals)
+        return State(self._mesh, self._functional.space, point.vectors[-1], orbitals)
 
     def step(self) -> None:
         point = self._point
         if self._wider:
-            self._landscape, vectors = self._landscape.within(self._wider, point.vectors)
+            self._functional, vectors = self._functional.within(self._wider, point.vectors)
             if point.normal is not None:
                 self._history.clear()
             self._laps = []
             self._edge_rate *= _SETTLED
-            self._settle(self._landscape.at(point.orbitals, vectors, self._tolerance))
+            self._settle(self._functional.at(point.orbitals, vectors, self._tolerance))
         elif self._is_slow() and (lower := self._in_natural_orbitals(point)):
             self._history.clear()
             self._settle(lower)
         elif self._fixed_orbitals or point.coefficient_residual > 0.5 * self._orbital_residual:
-            self._settle(self._landscape.at(point.orbitals, point.vectors, self._tolerance))
+            self._settle(self._functional.at(point.orbitals, point.vectors, self._tolerance))
         else:
             self._settle(self._search_line(point))
 
@@ -118,42 +118,44 @@ class QuasiNewton:
         laps = self._laps
         return not self._steps_in_lap and len(laps) > _STUCK_LAPS and 3 * laps[-1][0] > laps[0][0]
 
-    def _matters_little(self, point: Point, residual: float) -> bool:
+    def _matters_little(self, point: Evaluation, residual: float) -> bool:
         """Whether the residual, and what the energy still gains, are small beside the edge's."""
-        edge_rate = self._landscape.leak(point, self._equations)[0]
+        edge_rate = self._functional.leak(point, self._equations)[0]
         unseen = _BESIDE_EDGE * max(edge_rate, self._pruning.ceiling or 0.0)
         gained = self._laps[_STUCK_LAPS // 2][1] - point.energy
         return self._mesh.world.bcast(
             residual <= unseen and gained <= 0.1 * unseen**2 / self._scale
         )
 
-    def _in_natural_orbitals(self, point: Point) -> Point | None:
+    def _in_natural_orbitals(self, point: Evaluation) -> Evaluation | None:
         """The point there, if it is lower. The energy is so flat in the angles that it often is."""
-        if start := self._landscape.in_natural_orbitals(point):
-            end = self._landscape.at(*start, self._tolerance)
+        if start := self._functional.in_natural_orbitals(point):
+            end = self._functional.at(*start, self._tolerance)
             return end if self._mesh.world.bcast(end.energy < point.energy) else None
         return None
 
-    def _settle(self, point: Point) -> None:
+    def _settle(self, point: Evaluation) -> None:
         self._point, self.energy = point, point.energy
-        particles = self._landscape.space.particles
+        particles = self._functional.space.particles
         size = abs(point.energy) + particles * self._scale
         self._rounding = 16 * EPSILON * size
         # Below this occupation an orbital's gradient is the error of C, or rounding.
-        self._empty = (self._tolerance / self._scale) ** 2 + 1e-15 * particles
+        self._least_occupation = (self._tolerance / self._scale) ** 2 + 1e-15 * particles
         if point.normal is not None:
             self._damped, on_edge = self._damped_normal(point, size)
             # An orbital that holds much less than passes the caps is shaped by them.
-            self._empty += 0.1 * on_edge
+            self._least_occupation += 0.1 * on_edge
         self._orbital_residual = 0.0
         least = None
         if not self._fixed_orbitals:
             noise = (0.1 * self._rounding / self._scale) ** 2
-            self._orbital_residual = self._landscape.orbital_residual(point, self._empty, noise)
-            least = point.densities.occupations[-1] + self._empty
+            self._orbital_residual = self._functional.orbital_residual(
+                point, self._least_occupation, noise
+            )
+            least = point.densities.occupations[-1] + self._least_occupation
         self.rounding = residual_rounding(self._hamiltonian, point.energy, self._scale, least)
         if point.normal is not None:
-            pulls = 2 * self._landscape.angles(point.orbitals, point.gradient)
+            pulls = 2 * self._functional.angles(point.orbitals, point.gradient)
             turning = np.vdot(pulls, np.linalg.solve(self._damped, pulls)).real
             self._orbital_residual = self._mesh.world.bcast(
                 hypot(self._orbital_residual, max(turning, 0.0) ** 0.5)
@@ -167,8 +169,8 @@ class QuasiNewton:
         tolerance = _INNER_SHARE * min(residual, max(weakest, 0.01 * residual))
         self._tolerance = self._mesh.world.bcast(max(tolerance, 0.01 * self._goal, self._rounding))
 
-    def _caps_needed(self, point: Point, residual: float) -> Caps | None:
-        space = self._landscape.space
+    def _caps_needed(self, point: Evaluation, residual: float) -> Caps | None:
+        space = self._functional.space
         if not (space.is_capped and self._pruning.follows_state):
             self.is_cramped = False
             return None
@@ -177,7 +179,7 @@ class QuasiNewton:
         is_due = self._edge_rate > self._ceiling * _SETTLED and not self.is_cramped
         if not (is_last or (is_due and residual < _SETTLED * self._edge_rate)):
             return None
-        self._edge_rate, weights = self._landscape.leak(point, self._equations)
+        self._edge_rate, weights = self._functional.leak(point, self._equations)
         self.is_cramped = False
         if self._edge_rate <= self._ceiling:
             self._edge_rate = min(self._edge_rate, self._ceiling * _SETTLED)
@@ -188,53 +190,57 @@ class QuasiNewton:
         self.is_cramped = caps == space.caps
         return None if self.is_cramped else caps
 
-    def _damped_normal(self, point: Point, size: float) -> tuple[np.ndarray, float]:
+    def _damped_normal(self, point: Evaluation, size: float) -> tuple[np.ndarray, float]:
         """The energy's curvature in the angles, over the gap, and a typical weight on the edge.
 
         Where the edge is too empty to fix an angle, that weight stands in, or what rounding needs.
         """
         assert point.normal is not None
-        later, earlier = self._landscape.space.crossings
+        later, earlier = self._functional.space.crossings
         filling = np.abs(point.densities.one.diagonal())
-        moved = filling[earlier] * (1 + filling[later]) + self._empty
+        moved = filling[earlier] * (1 + filling[later]) + self._least_occupation
         on_edge = self._mesh.world.bcast(float(np.median(point.normal.diagonal().real / moved)))
         least = max(on_edge, (16 * EPSILON * size / self._goal) ** 2)
-        return point.normal + np.diag(least * moved + self._empty), on_edge
+        return point.normal + np.diag(least * moved + self._least_occupation), on_edge
 
     def _dot(self, first: np.ndarray, second: np.ndarray) -> float:
         return self._mesh.comm.sum(float(np.vdot(first, second).real)) * self._mesh.dv
 
-    def _direction(self, point: Point) -> np.ndarray:
+    def _direction(self, point: Evaluation) -> np.ndarray:
         """The two-loop recursion of L-BFGS."""
-        inverse = point.densities.function_of_one(1 / (point.densities.occupations + self._empty))
+        inverse = point.densities.function_of_one(
+            1 / (point.densities.occupations + self._least_occupation)
+        )
         if point.orbitals.dtype.kind != "c":
             inverse = inverse.real
         direction, shares = -point.gradient, []
         for move, change, curvature in reversed(self._history):
             shares.append(self._dot(move, direction) / curvature)
             direction -= shares[-1] * change
-        direction = self._stretch * self._preconditioned(point, inverse, direction)
+        direction = self._step_scale * self._preconditioned(point, inverse, direction)
         for (move, change, curvature), share in zip(self._history, reversed(shares), strict=True):
             direction += (share - self._dot(change, direction) / curvature) * move
-        return self._landscape.tangent(point.orbitals, self._sector.project(direction))
+        return self._functional.tangent(point.orbitals, self._sector.project(direction))
 
-    def _preconditioned(self, point: Point, inverse: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        mesh, orbitals, landscape = self._mesh, point.orbitals, self._landscape
+    def _preconditioned(
+        self, point: Evaluation, inverse: np.ndarray, fields: np.ndarray
+    ) -> np.ndarray:
+        mesh, orbitals, functional = self._mesh, point.orbitals, self._functional
         result = self._precondition(outside(mesh, orbitals, inverse @ fields))
         if point.normal is None:
             return result
-        angles = np.linalg.solve(self._damped, landscape.angles(orbitals, fields)) / self._scale
-        return outside(mesh, orbitals, result) + landscape.turned(orbitals, angles / _GAP)
+        angles = np.linalg.solve(self._damped, functional.angles(orbitals, fields)) / self._scale
+        return outside(mesh, orbitals, result) + functional.turned(orbitals, angles / _GAP)
 
-    def _search_line(self, start: Point) -> Point:
+    def _search_line(self, start: Evaluation) -> Evaluation:
         mesh = self._mesh
         direction = self._direction(start)
         slope = 2 * self._dot(direction, start.gradient)
         longest = float(norms(mesh, start.densities.natural @ direction).max())
         if start.normal is not None:
             # A rotation that moves many particles at once leaves the guess for C behind.
-            angles = self._landscape.angles(start.orbitals, direction)
-            filling = np.abs(start.densities.one.diagonal())[self._landscape.space.crossings[1]]
+            angles = self._functional.angles(start.orbitals, direction)
+            filling = np.abs(start.densities.one.diagonal())[self._functional.space.crossings[1]]
             longest = max(longest, mesh.world.bcast(float(np.abs(angles) ** 2 @ filling)) ** 0.5)
         length = min(1.0, _LONGEST_MOVE / max(longest, EPSILON))
         # Near the minimum the energy changes by less than its error, and only the slope tells.
@@ -243,8 +249,8 @@ class QuasiNewton:
         for _ in range(_MOST_CUTS):
             orbitals = nearest_orthonormal(mesh, start.orbitals + length * direction)
             mesh.synchronise(orbitals)
-            guesses = self._landscape.guesses_after(start, orbitals)
-            end = self._landscape.at(orbitals, guesses, self._tolerance)
+            guesses = self._functional.guesses_after(start, orbitals)
+            end = self._functional.at(orbitals, guesses, self._tolerance)
             end_slope = 2 * self._dot(direction, end.gradient)
             rise = end.energy - start.energy
             overshot = rise > -error and end_slope > -slope
@@ -255,21 +261,23 @@ class QuasiNewton:
             length *= mesh.world.bcast(min(max(secant, 0.1), 0.7))
             del end
         self._history.clear()
-        self._stretch = 1.0
+        self._step_scale = 1.0
         self._tolerance = max(0.1 * self._tolerance, self._rounding)
-        return self._landscape.at(start.orbitals, start.vectors, self._tolerance)
+        return self._functional.at(start.orbitals, start.vectors, self._tolerance)
 
-    def _remember(self, start: Point, end: Point, moved: float, slope_left: float) -> None:
+    def _remember(
+        self, start: Evaluation, end: Evaluation, moved: float, slope_left: float
+    ) -> None:
         self._last_move = moved
         self._moves += 1
         if self._moves == _SLOW_AFTER and len(end.orbitals) * self._mesh.share <= _SMALL_ORBITALS:
             self._history = deque(self._history, maxlen=_LONG_MEMORY)
-        move = self._landscape.tangent(end.orbitals, end.orbitals - start.orbitals)
-        change = end.gradient - self._landscape.tangent(end.orbitals, start.gradient)
+        move = self._functional.tangent(end.orbitals, end.orbitals - start.orbitals)
+        change = end.gradient - self._functional.tangent(end.orbitals, start.gradient)
         curvature = self._dot(move, change)
         if self._mesh.world.bcast(curvature > 0 and slope_left < 0.999):
             self._history.append((move, change, curvature))
-            self._stretch = max(1.0, self._stretch / 2)
+            self._step_scale = max(1.0, self._step_scale / 2)
         else:
-            # The energy curves downwards, as it does off a saddle: lengthen the stride.
-            self._stretch = min(3 * self._stretch, 1e4)
+            # The energy curves downwards, as it does off a saddle: lengthen the step.
+            self._step_scale = min(3 * self._step_scale, 1e4)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from math import ceil
+from math import ceil, floor
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,14 @@ from pmcl.model.grid import Grid
 from pmcl.model.system import formulas_in_time
 from pmcl.parallel.failure import on_root
 from pmcl.solvers.stepping.formula_stops import FormulaStops, instant
-from pmcl.solvers.stepping.sampled_turns import RESOLUTION, SampledTurns
 
 # A formula is followed at so many evenly spread points, and where each of its parts without t
 # is largest and least among so many more.
 _PROBES = 512
 _POINTS_SEARCHED = 2**18
+# Among samples, a pulse that lasts this part of the time scale is certain to be seen.
+_RESOLUTION = 0.005
+_SAMPLES_PER_SCAN = 200
 
 
 class TurningPoints:
@@ -102,10 +104,45 @@ class TurningPoints:
         if not self._is_told:
             self.warnings[f"pulses_in_{key}"] = (
                 f"pmcl cannot tell when system.{key} switches, so it may pass over a pulse shorter "
-                f"than {RESOLUTION * self._time_scale:.2g}. Give the start, peak and end of each "
+                f"than {_RESOLUTION * self._time_scale:.2g}. Give the start, peak and end of each "
                 "such pulse in evolve.switching_times, or [] if there is none; or write the term "
                 "as a formula in real numbers."
             )
+
+
+class SampledTurns:
+    """The times at which a function that cannot be read turns back, as far as samples show."""
+
+    def __init__(self, formula: Formula, block: Block, time_scale: float, last_time: float) -> None:
+        self._formula, self._block = formula, block
+        self._spacing, self._last_time = _RESOLUTION * time_scale, last_time
+        self._scans: dict[int, list[float]] = {}
+
+    def next_before(self, now: float, until: float) -> float:
+        span = self._spacing * _SAMPLES_PER_SCAN
+        first = floor(now / span)
+        self._scans = {number: self._scan(number) for number in (first, first + 1)}
+        times = [*self._scans[first], *self._scans[first + 1], (first + 2) * span]
+        limit = times[bisect_right(times, now + self._spacing / 100)]
+        return limit if limit < until - self._spacing / 100 else until
+
+    def _scan(self, number: int) -> list[float]:
+        """The samples of one scan at which a change stops, or reverses."""
+        if number in self._scans:
+            return self._scans[number]
+        samples = np.arange(-1, _SAMPLES_PER_SCAN + 1) + number * _SAMPLES_PER_SCAN
+        times = np.clip(samples * self._spacing, 0.0, self._last_time)
+        values = self._fingerprints(times)
+        changes = np.diff(values)
+        signs = np.sign(changes) * (np.abs(changes) > 1e-13 * np.abs(values).max())
+        return times[1:-1][(signs[:-1] != 0) & (signs[1:] != signs[:-1])].tolist()
+
+    def _fingerprints(self, times: np.ndarray) -> np.ndarray:
+        """One number per time. The weights have no symmetry that a change could hide behind."""
+        with np.errstate(all="ignore"):
+            rows = [self._block.evaluate(self._formula, t).real.ravel() for t in times.tolist()]
+        values = np.nan_to_num(rows, posinf=0.0, neginf=0.0)
+        return values @ np.random.default_rng(0).normal(size=values.shape[1])
 
 
 def _block(key: str, grid: Grid, count: int) -> Block:

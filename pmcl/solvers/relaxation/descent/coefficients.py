@@ -4,25 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pmcl.solvers.relaxation.descent.span import Point
+from pmcl.solvers.relaxation.descent.span import Iterate
 from pmcl.spaces.bosons.space import FockSpace
 
 
 class Coefficients:
-    """dC/dτ = −Δ (HC − λC)."""
+    """dC/dτ = −Δ (HC − λC): the paper's Eq. (34)."""
 
     def __init__(self, space: FockSpace, action: Callable[[np.ndarray], np.ndarray]) -> None:
         self._space = space
         self._action = action
 
-    def at(self, coefficients: np.ndarray) -> Point:
+    def at(self, coefficients: np.ndarray) -> Iterate:
         coefficients = coefficients / self._space.norm(coefficients)
         gradient = self._action(coefficients)
         energy = self.dot(coefficients, gradient)
         gradient = gradient - energy * coefficients
-        return Point(coefficients, energy, gradient, self._direction(coefficients, gradient))
+        return Iterate(coefficients, energy, gradient, self._direction(coefficients, gradient))
 
-    def moved(self, point: Point, length: float) -> Point:
+    def moved(self, point: Iterate, length: float) -> Iterate:
         return self.at(point.values - length * point.direction)
 
     def dot(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -33,20 +33,20 @@ class Coefficients:
 
 
 class Radii(Coefficients):
-    """dξ/dτ = −Δ [Re(exp(−iθ) HC) − λξ] for C = ξ exp(iθ), while the phases rest."""
+    """dξ/dτ = −Δ [Re(exp(−iθ) HC) − λξ] for C = ξ exp(iθ), while the phases rest: Eq. (36)."""
 
     def _direction(self, coefficients: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         return _radial_part(coefficients, gradient)
 
 
 class Phases(Coefficients):
-    """dθ/dτ = −(Δ/ξ²) Im(ξ exp(−iθ) HC), while the radii rest.
+    """dθ/dτ = −(Δ/ξ²) Im(ξ exp(−iθ) HC), while the radii rest: Eq. (35).
 
     The paper has one Δ for all phases. A phase then relaxes at a rate ξ², and that of a
     coefficient of 1e-6 never does.
     """
 
-    def moved(self, point: Point, length: float) -> Point:
+    def moved(self, point: Iterate, length: float) -> Iterate:
         # An arctangent of the step, so that a tiny radius turns by a right angle at most.
         turned = point.values - length * point.direction
         return self.at(np.abs(point.values) * _phase_factors(turned))

@@ -31,6 +31,8 @@ class Descent:
     times the state's energy scale, and `rounding` as much of that as rounding errors could explain.
     """
 
+    is_cramped = is_held_by_edge = False  # It keeps the whole space.
+
     def __init__(
         self,
         hamiltonian: Hamiltonian,

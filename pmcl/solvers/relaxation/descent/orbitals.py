@@ -1,4 +1,4 @@
-"""One natural orbital as the variable of a descent: the paper's "orbital descent".
+"""One natural orbital as the variable of a descent: the paper's Eqs. (37) to (39).
 
     dφk/dτ = −Δ P (Fk − Σ λ_kl φl),        Fk = Σ ρ_kj h φj + Σ ρ_kspq U_sp φq
     λ_kl = <φl|Fk> for l ≠ k,              λ_kk = Re <φk|Fk>
@@ -13,7 +13,7 @@ import numpy as np
 
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import outside
-from pmcl.solvers.relaxation.descent.span import Point
+from pmcl.solvers.relaxation.descent.span import Iterate
 from pmcl.solvers.relaxation.preconditioner import Preconditioner
 from pmcl.solvers.relaxation.symmetry.sector import Sector
 from pmcl.spaces.bosons.densities import Densities
@@ -22,7 +22,7 @@ from pmcl.spaces.bosons.densities import Densities
 def energy_and_forces(
     hamiltonian: Hamiltonian, densities: Densities, orbitals: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """E, and Fk = ∂E/∂φk* for every orbital."""
+    """E, and Fk = ∂E/∂φk* for every orbital, as in Eq. (31)."""
     integrals = hamiltonian.integrals(orbitals, 0.0)
     one_body = densities.one @ integrals.h_on_orbitals
     return integrals.energy(densities), one_body + integrals.interaction_force(densities)
@@ -51,10 +51,10 @@ class NaturalOrbital:
         self._natural = self._basis @ orbitals
         self._others = np.delete(self._natural, index, axis=0)
 
-    def start(self) -> Point:
+    def start(self) -> Iterate:
         return self._at(self._natural[self._index])
 
-    def moved(self, point: Point, length: float) -> Point:
+    def moved(self, point: Iterate, length: float) -> Iterate:
         orbital = self._beside_others(point.values - length * point.direction)
         return self._at(orbital / np.sqrt(self.dot(orbital, orbital)))
 
@@ -67,13 +67,13 @@ class NaturalOrbital:
         natural[self._index] = orbital
         return self._basis.conj().T @ natural
 
-    def _at(self, orbital: np.ndarray) -> Point:
+    def _at(self, orbital: np.ndarray) -> Iterate:
         energy, forces = energy_and_forces(
             self._hamiltonian, self._densities, self.orbitals_with(orbital)
         )
         gradient = self._constrained(self._basis[self._index] @ forces, orbital)
         direction = self._precondition(gradient[None])[0] / self._occupations[self._index]
-        return Point(orbital, energy, gradient, self._constrained(direction, orbital))
+        return Iterate(orbital, energy, gradient, self._constrained(direction, orbital))
 
     def _constrained(self, field: np.ndarray, orbital: np.ndarray) -> np.ndarray:
         """field − Σ λ_kl φl, within the orbital's symmetry."""

@@ -27,7 +27,7 @@ MAX_RETRIES = 12
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     """Values that meet the constraints, with ∂E/∂x* less its Lagrange terms as `gradient`."""
 
     values: np.ndarray
@@ -39,7 +39,7 @@ class Point:
 class Variables(Protocol):
     """The unit vector that one span moves."""
 
-    def moved(self, point: Point, length: float) -> Point:
+    def moved(self, point: Iterate, length: float) -> Iterate:
         """The point at values − length · direction, projected onto the constraints."""
 
     def dot(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -59,7 +59,9 @@ class SpanSteps:
         self._energy_scale = energy_scale
         self._short_lengths: deque[float] = deque(maxlen=3)
 
-    def descend(self, variables: Variables, point: Point, steps: int, reduction: float) -> Point:
+    def descend(
+        self, variables: Variables, point: Iterate, steps: int, reduction: float
+    ) -> Iterate:
         """The point after `steps` steps, or once the gradient has shrunk by `reduction`.
 
         Secant steps owe their speed to going uphill now and then, so only the energy at the
@@ -78,8 +80,8 @@ class SpanSteps:
         return point
 
     def _step(
-        self, variables: Variables, point: Point, headroom: float
-    ) -> tuple[Point, float] | None:
+        self, variables: Variables, point: Iterate, headroom: float
+    ) -> tuple[Iterate, float] | None:
         """The next point and the headroom left, or None where round-off hides the way down."""
         longest = LARGEST_MOVE / np.sqrt(variables.dot(point.direction, point.direction))
         length = min(self._length, longest)
@@ -111,7 +113,9 @@ class SpanSteps:
 class _Secant:
     """What a move s between two points, and the change y of the gradient, say of the energy."""
 
-    def __init__(self, variables: Variables, before: Point, after: Point, length: float) -> None:
+    def __init__(
+        self, variables: Variables, before: Iterate, after: Iterate, length: float
+    ) -> None:
         self._variables, self._before, self._after = variables, before, after
         move = after.values - before.values
         first, second = variables.dot(before.gradient, move), variables.dot(after.gradient, move)

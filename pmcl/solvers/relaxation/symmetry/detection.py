@@ -1,18 +1,25 @@
 """Finds the symmetries of a start that H shares. Everything here is collective."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
+from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import time_scale
 from pmcl.method.orbitals import norms
 from pmcl.method.state import State
-from pmcl.solvers.relaxation.symmetry import candidates
-from pmcl.solvers.relaxation.symmetry.operations import Operation, from_modes
-from pmcl.solvers.relaxation.symmetry.sector import Sector
+from pmcl.solvers.relaxation.symmetry.operations import (
+    Operation,
+    PointOperation,
+    Translation,
+    from_modes,
+    harmonics,
+)
+from pmcl.solvers.relaxation.symmetry.sector import Sector, Winding
 from pmcl.spaces.bosons.rotation import change_basis
 
 # A start may miss a symmetry by this part of its norm, as one does that the grid's edge cuts off.
@@ -21,6 +28,8 @@ _START_TOLERANCE = 0.1
 _WINDING_TOLERANCE = 0.5
 # H may miss it by this part of the energy scale. A grid is never quite round, nor its edges even.
 _ENERGY_TOLERANCE = 1e-3
+# A Fourier mode counts if it is more than this part of the strongest.
+_NOTICEABLE = 1e-2
 
 
 def sector_of(hamiltonian: Hamiltonian, start: State) -> tuple[Sector, State, Sector | None]:
@@ -29,11 +38,11 @@ def sector_of(hamiltonian: Hamiltonian, start: State) -> tuple[Sector, State, Se
     Its orbitals each have definite charges. Last comes the sector of its winding number, if it
     is a vortex. Whether H is round enough for that shows only once it has relaxed.
     """
-    mesh, judge = start.mesh, _Judge(hamiltonian, start)
+    mesh, test = start.mesh, _SymmetryTest(hamiltonian, start)
     middle = tuple(sum(ends) / 2 for ends in mesh.grid.extent)
     centres = [(0.0,) * len(middle), middle]
-    centres += [candidates.centre_of(mesh, w) for w in (judge.density**2, judge.lowland**4)]
-    best = min((_Search(judge, c) for c in dict.fromkeys(centres)), key=lambda s: s.rank)
+    centres += [_centre_of(mesh, w) for w in (test.density**2, test.lowland**4)]
+    best = min((_Search(test, c) for c in dict.fromkeys(centres)), key=lambda s: s.rank)
     sector, start = _with_charges(start, best.found)
     if not sector.operations:
         cause = "the start has no symmetry that can be kept. Give [initial] a state"
@@ -47,7 +56,7 @@ def sector_of(hamiltonian: Hamiltonian, start: State) -> tuple[Sector, State, Se
     return sector, start, _with_winding(sector, start, best.centre)
 
 
-class _Judge:
+class _SymmetryTest:
     """Measures by how much the start and H miss a symmetry."""
 
     def __init__(self, hamiltonian: Hamiltonian, start: State) -> None:
@@ -101,19 +110,19 @@ def _commute(first: np.ndarray, second: np.ndarray) -> bool:
 class _Search:
     """The symmetries about one centre, in an order in which their projections can be chained."""
 
-    def __init__(self, judge: _Judge, centre: tuple[float, ...]) -> None:
-        self._judge, self.centre = judge, centre
+    def __init__(self, test: _SymmetryTest, centre: tuple[float, ...]) -> None:
+        self._test, self.centre = test, centre
         self.found: list[tuple[Operation, np.ndarray]] = []
         self.lacking, self._miss = False, 0.0  # Whether H lacks a symmetry of the start.
-        mesh, trap = judge.start.mesh, judge.hamiltonian.one_body.trap(0.0)
+        mesh, trap = test.start.mesh, test.hamiltonian.one_body.trap(0.0)
         for axis in range(len(centre)):
-            any(map(self._accepts, candidates.translations(mesh, axis, judge.density, trap)))
+            any(map(self._accepts, _translations(mesh, axis, test.density, trap)))
         implied: set[frozenset[int]] = {frozenset()}
-        for axes in candidates.sign_changes(len(centre)):
-            if axes not in implied and self._accepts(candidates.reversal(mesh, axes, centre)):
+        for axes in _sign_changes(len(centre)):
+            if axes not in implied and self._accepts(_reversal(mesh, axes, centre)):
                 implied |= {axes ^ others for others in implied}
         for plane in combinations(range(len(centre)), 2):
-            if sum(map(self._accepts, candidates.swaps(mesh, plane, centre))):
+            if sum(map(self._accepts, _swaps(mesh, plane, centre))):
                 break
 
     @property
@@ -121,10 +130,10 @@ class _Search:
         return -len(self.found), self._miss, not self.lacking
 
     def _accepts(self, operation: Operation) -> bool:
-        matrix = self._judge.representation(operation)
+        matrix = self._test.representation(operation)
         if matrix is None or not all(_commute(matrix, other) for _, other in self.found):
             return False
-        miss = self._judge.energy_miss(operation)
+        miss = self._test.energy_miss(operation)
         if miss > _ENERGY_TOLERANCE:
             self.lacking = True
             return False
@@ -175,8 +184,65 @@ def _with_winding(sector: Sector, start: State, centre: tuple[float, ...]) -> Se
     charge = mesh.world.bcast(round(mesh.inner(orbitals[:1], turned).item().imag))
     if not (charge and any(g.axes == {0, 1} for g in sector.operations)):
         return None
-    from pmcl.solvers.relaxation.symmetry.winding import Winding
-
     along_z = [number for number, g in enumerate(sector.operations) if g.axes == {2}]
     sector = replace(sector.under(along_z), winding=Winding(mesh, charge, centre))
     return sector if sector.distance(start) < _WINDING_TOLERANCE else None
+
+
+def _centre_of(mesh: Mesh, weight: np.ndarray) -> tuple[float, ...]:
+    """The mean position. On a periodic axis, a crest of the weight's longest wave."""
+    centre = []
+    for axis, (start, end) in enumerate(mesh.grid.extent):
+        position, length = mesh.coordinate(axis), end - start
+        if mesh.grid.boundary[axis] != "periodic":
+            moments = mesh.comm.sum(np.array([weight @ position, weight.sum()]))
+            centre.append(float(moments[0] / moments[1]))
+        elif len(waves := _waves(mesh, weight, axis)):
+            k = 2 * np.pi * waves[0] / length
+            phase = np.angle(mesh.comm.sum(complex(weight @ np.exp(1j * k * position))))
+            centre.append(float(phase / k))
+        else:
+            centre.append(start + length / 2)
+    return mesh.world.bcast(tuple(centre))
+
+
+def _waves(mesh: Mesh, field: np.ndarray, axis: int) -> np.ndarray:
+    """The numbers of waves along an axis that a real field holds, ascending."""
+    power = np.abs(mesh.fourier(field[None].astype(np.complex128))[0]) ** 2
+    power = np.bincount(np.abs(harmonics(mesh)[axis]), power, mesh.grid.points[axis])
+    power = mesh.comm.sum(power.astype(float))
+    least = max(_NOTICEABLE**2 * power[1:].max(), 1e-10 * power[0])
+    return mesh.world.bcast(np.flatnonzero(power[1:] > least) + 1)
+
+
+def _translations(mesh: Mesh, axis: int, *fields: np.ndarray) -> Iterator[Translation]:
+    """Those along an axis that leave the real fields as they are, the shortest first."""
+    if mesh.grid.boundary[axis] == "periodic":
+        periods = int(np.gcd.reduce(np.concatenate([_waves(mesh, f, axis) for f in fields])))
+        periods = periods or mesh.grid.points[axis]
+        for order in range(periods, 1, -1):
+            if periods % order == 0:
+                yield Translation(mesh, axis, order)
+
+
+def _sign_changes(dimensions: int) -> Iterator[frozenset[int]]:
+    """The axes that reflections, half turns and the inversion reverse."""
+    for count in range(1, dimensions + 1):
+        yield from map(frozenset, combinations(range(dimensions), count))
+
+
+def _reversal(mesh: Mesh, axes: frozenset[int], centre: tuple[float, ...]) -> PointOperation:
+    signs = [-1 if axis in axes else 1 for axis in range(len(centre))]
+    return PointOperation(mesh, np.diag(signs), centre)
+
+
+def _swaps(
+    mesh: Mesh, plane: tuple[int, int], centre: tuple[float, ...]
+) -> Iterator[PointOperation]:
+    """The quarter turn and the two diagonal mirrors, if the grid is square in this plane."""
+    grid, (a, b) = mesh.grid, plane
+    if grid.points[a] == grid.points[b] and np.isclose(grid.spacings[a], grid.spacings[b], 1e-9, 0):
+        for upper, lower in (-1, 1), (1, 1), (-1, -1):
+            matrix = np.eye(grid.dimensions, dtype=int)
+            matrix[np.ix_(plane, plane)] = [[0, upper], [lower, 0]]
+            yield PointOperation(mesh, matrix, centre)

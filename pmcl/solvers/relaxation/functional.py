@@ -27,7 +27,9 @@ _NOISY_DEPTH = 3
 
 
 @dataclass(frozen=True)
-class Point:
+class Evaluation:
+    """The functional at one set of orbitals."""
+
     orbitals: np.ndarray
     vectors: np.ndarray  # the lowest eigenvectors, with the followed one last
     densities: Densities
@@ -45,7 +47,7 @@ class Target:
     averaged: bool = False
 
 
-class Landscape:
+class EnergyFunctional:
     """The state is followed by its overlap, since lowering it can take it below its neighbours.
 
     With `turns`, rotations of the orbitals across the caps count among their moves. Every method
@@ -116,7 +118,7 @@ class Landscape:
 
     def at(
         self, orbitals: np.ndarray, guesses: np.ndarray, tolerance: float, afresh: bool = False
-    ) -> Point:
+    ) -> Evaluation:
         """`afresh` says that the guesses may be far from the lowest states."""
         space, allowed = self.space, self._allowed
         integrals = self._hamiltonian.integrals(orbitals, 0.0)
@@ -147,7 +149,7 @@ class Landscape:
                 (normal.real, pulls.real) if is_real else (normal, pulls)
             )
             gradient += self.turned(orbitals, pulls / 2)
-        return Point(
+        return Evaluation(
             orbitals,
             found.vectors,
             densities,
@@ -201,7 +203,7 @@ class Landscape:
             return leaving
         return leaving + self.turned(orbitals, self.angles(orbitals, fields))
 
-    def guesses_after(self, start: Point, orbitals: np.ndarray) -> np.ndarray:
+    def guesses_after(self, start: Evaluation, orbitals: np.ndarray) -> np.ndarray:
         """The vectors turned against the orbitals, so that the states stay nearly as they were."""
         if not self._turns:
             return start.vectors
@@ -210,7 +212,7 @@ class Landscape:
         firsts = ((vector, back(vector)) for vector in start.vectors)
         return np.array([vector + first + back(first) / 2 for vector, first in firsts])
 
-    def in_natural_orbitals(self, point: Point) -> tuple[np.ndarray, np.ndarray] | None:
+    def in_natural_orbitals(self, point: Evaluation) -> tuple[np.ndarray, np.ndarray] | None:
         """Those orbitals, and the vectors in them as far as the caps hold them."""
         is_real, natural = (
             point.orbitals.dtype.kind != "c",
@@ -224,7 +226,7 @@ class Landscape:
             vectors.append(Transfer(space, self.space)(turned.real + 0j if is_real else turned))
         return natural @ point.orbitals, np.array(vectors)
 
-    def orbital_residual(self, point: Point, empty: float, noise: float) -> float:
+    def orbital_residual(self, point: Evaluation, least_occupation: float, noise: float) -> float:
         """The norm of the part of (H − E)Φ that moving the orbitals outwards could remove.
 
         An occupation under `noise` is rounding error, and its orbital does not count.
@@ -232,9 +234,9 @@ class Landscape:
         mesh, densities = self._hamiltonian.mesh, point.densities
         leaving = outside(mesh, point.orbitals, point.gradient) if self._turns else point.gradient
         gradients = norms(mesh, densities.natural @ leaving) * (densities.occupations >= noise)
-        return float(np.sqrt(np.sum(gradients**2 / (densities.occupations + empty))))
+        return float(np.sqrt(np.sum(gradients**2 / (densities.occupations + least_occupation))))
 
-    def leak(self, point: Point, equations: Equations) -> tuple[float, np.ndarray]:
+    def leak(self, point: Evaluation, equations: Equations) -> tuple[float, np.ndarray]:
         """The largest edge rate of the target's states, and its `tail_weights`."""
         each, orbitals = [], point.orbitals.astype(np.complex128)
         for vector in point.vectors if self._target.averaged else point.vectors[-1:]:
@@ -243,7 +245,7 @@ class Landscape:
             each.append((reached.norm(leak), reached.tail_weights(leak)))
         return self.space.comm.bcast(max(each, key=lambda found: found[0]))
 
-    def within(self, caps: Caps, vectors: np.ndarray) -> tuple["Landscape", np.ndarray]:
+    def within(self, caps: Caps, vectors: np.ndarray) -> tuple["EnergyFunctional", np.ndarray]:
         """The same in a space with other caps. This one cannot be used afterwards."""
         del self._davidson
         old = self.space
@@ -251,4 +253,4 @@ class Landscape:
         space = FockSpace(old.particles, old.orbitals, old.comm, caps)
         moved = np.array(list(map(Transfer(old, space), vectors)))
         shared = self._target, self._scale, self._sector, self._may_turn
-        return Landscape(self._hamiltonian, space, *shared), moved
+        return EnergyFunctional(self._hamiltonian, space, *shared), moved
