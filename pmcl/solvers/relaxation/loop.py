@@ -160,6 +160,9 @@ class Relaxation:
 
     def _relax(self, count: int, first: list[Stage], resumed: bool) -> Iterator[None]:
         hamiltonian, shake = self._hamiltonian, bool(first) or not resumed
+        if resumed and "vortices" in first:
+            # A checkpoint holds only one of the condensates that are to be compared.
+            self.state, resumed = self._first_guess(count), False
         if "mean field" in first:
             yield from self._mean_field(shake=not resumed)
         if "vortices" in first:
