@@ -13,6 +13,7 @@ import numpy as np
 from pmcl.basis.stacks import overlaps
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.table import Table
+from pmcl.model.grid import Grid
 from pmcl.parallel.comm import Comm
 
 Rest = Callable[[np.ndarray, float], np.ndarray | None]
@@ -21,6 +22,7 @@ Rest = Callable[[np.ndarray, float], np.ndarray | None]
 class Basis(ABC):
     """Orthogonal functions of one particle, in which potentials and W are diagonal."""
 
+    grid: Grid  # The places that formulas speak of. There may be several functions at each.
     world: Comm  # Every rank of the job.
     comm: Comm  # Those that share one copy of a field.
     is_cut: bool  # Whether they are more than one.

@@ -8,6 +8,7 @@ from scipy.linalg import eigh
 from pmcl.basis.grid.axis_matrices import laplacian_matrix
 from pmcl.basis.grid.layout import spread
 from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.interface import Basis
 
 _ROUNDING = np.finfo(float).eps
 
@@ -21,9 +22,9 @@ class SplitPotential:
     is_close: bool  # Whether the remainder is clearly smaller than V, also where V is low.
 
 
-def value_range(mesh: Mesh, values: np.ndarray) -> tuple[float, float]:
-    """The least and the greatest value on the whole grid."""
-    extremes = mesh.comm.max(np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)]))
+def value_range(basis: Basis, values: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest value on any rank."""
+    extremes = basis.comm.max(np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)]))
     return -float(extremes[0]), float(extremes[1])
 
 
