@@ -11,12 +11,18 @@ from pmcl.basis.modes.lowest_states import DENSE_POINTS, dense, lowest_states
 from pmcl.basis.modes.separable import axis_eigenstates, split_potential
 from pmcl.basis.modes.stiff_part import DensePart, KineticPart, ProductPart, eigenstates
 from pmcl.basis.modes.walls import walled_part
+from pmcl.model.grid import Grid
 from pmcl.terms.catalogue import WithTerms, terms_of
 from pmcl.terms.sums.recent import Recent
 from pmcl.terms.term import Operator, Potential
 
 # The most points for which all of h is the stiff part. Beyond, it costs more than it saves.
 _DENSE_STIFF_POINTS = 256
+
+
+def is_real(system: WithTerms, grid: Grid) -> bool:
+    """Whether h keeps real fields real."""
+    return all(term.is_real for term in terms_of(system, grid, Operator))
 
 
 class GridOneBody:
@@ -30,7 +36,7 @@ class GridOneBody:
         self._potentials: list[Potential] = terms_of(system, mesh.grid, Potential)
         self._operators: list[Operator] = terms_of(system, mesh.grid, Operator)
         self._trap_moves = any(term.depends_on_time for term in self._potentials)
-        self.is_real = all(term.is_real for term in self._operators)
+        self.is_real = is_real(system, mesh.grid)
         self.depends_on_time = self._trap_moves or any(t.depends_on_time for t in self._operators)
         # A step's stages come back to the same few times.
         self._traps: Recent[np.ndarray] = Recent(16 if mesh.size <= DENSE_POINTS else 2)
