@@ -61,7 +61,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Key:
+class Option:
     """A key of [output]. `read` takes what the user wrote, as those of model/values.py do."""
 
     name: str
@@ -94,7 +94,7 @@ class Observable:
     axes: tuple[Axis, ...] = ()
     dtype: type = np.float64
     stores: Callable[[Request], Iterable[Dataset]] | None = None
-    keys: tuple[Key, ...] = ()
+    keys: tuple[Option, ...] = ()
     refusals: Callable[[Request], Iterable[str]] = lambda _: ()
     check_on_mesh: Callable[[Any, Any], object] = lambda output, mesh: None
     work_vectors: int = 0

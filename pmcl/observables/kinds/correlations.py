@@ -12,7 +12,7 @@ import numpy as np
 from pmcl.model.grid import Grid
 from pmcl.model.values import list_of, one_of, real_number
 from pmcl.observables.axes import MOMENTUM, POSITION, Representation
-from pmcl.observables.declaration import Dataset, Key, Observable, Request
+from pmcl.observables.declaration import Dataset, Observable, Option, Request
 from pmcl.observables.kinds.densities import MOMENTUM_DENSITY
 from pmcl.observables.snapshot import Snapshot, View
 
@@ -135,8 +135,10 @@ def _declared(kind: str, where: Representation) -> Observable:
 
     fixed = f"without a cut, the fixed {where.name} b of g1 and g2"
     keys = (
-        Key("cut", "the axis along which g1 and g2 are taken", one_of(*"xyz"), None, _no_such_axis),
-        Key(_REFERENCE[where], fixed, list_of(real_number), None, partial(_off_the_grid, where)),
+        Option(
+            "cut", "the axis along which g1 and g2 are taken", one_of(*"xyz"), None, _no_such_axis
+        ),
+        Option(_REFERENCE[where], fixed, list_of(real_number), None, partial(_off_the_grid, where)),
     )
     meaning, refusals = f"{formula} in {where.name}", partial(_too_large, name, where)
     return Observable(name, meaning, measure, stores=stores, keys=keys, refusals=refusals)

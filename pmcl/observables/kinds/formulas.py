@@ -12,7 +12,7 @@ from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.vocabulary import WAVE_NUMBERS
 from pmcl.model.values import formula_in, named
 from pmcl.observables.axes import MOMENTUM, POSITION, Representation
-from pmcl.observables.declaration import Dataset, Key, Observable, Request
+from pmcl.observables.declaration import Dataset, Observable, Option, Request
 from pmcl.observables.moments import of_operator
 from pmcl.observables.snapshot import Snapshot, along
 
@@ -51,7 +51,9 @@ def _mixed(request: Request) -> Iterator[str]:
             )
 
 
-def _declared(key: Key, mean: tuple[str, str, str], variance: tuple[str, str, str]) -> Observable:
+def _declared(
+    key: Option, mean: tuple[str, str, str], variance: tuple[str, str, str]
+) -> Observable:
     """`mean` and `variance` are the start of a dataset's name, its meaning and its units."""
 
     def stores(request: Request) -> Iterator[Dataset]:
@@ -79,12 +81,12 @@ _conditions = named(formula_in(*"xyzrt", real=True))
 _functions = named(formula_in(*"xyzr", *WAVE_NUMBERS, "t", real=True))
 OBSERVABLES = [
     _declared(
-        Key("regions", 'named conditions, as in {left = "x < 0"}', _conditions, {}),
+        Option("regions", 'named conditions, as in {left = "x < 0"}', _conditions, {}),
         ("number_in_", "mean number of particles in the region", "1"),
         ("number_variance_in_", "variance of that number", "1"),
     ),
     _declared(
-        Key("expectations", "named formulas in position or in momentum", _functions, {}, _mixed),
+        Option("expectations", "named formulas in position or in momentum", _functions, {}, _mixed),
         ("expectation_of_", "<Σ f>", "as the formula"),
         ("variance_of_", "Var(Σ f)", "as the formula, squared"),
     ),

@@ -10,12 +10,12 @@ import numpy as np
 
 from pmcl.model.values import whole
 from pmcl.observables.axes import MOMENTUM, POSITION, Representation
-from pmcl.observables.declaration import Dataset, Key, Observable, Request
+from pmcl.observables.declaration import Dataset, Observable, Option, Request
 from pmcl.observables.snapshot import Snapshot, View
 
 _KEYS = (
-    Key("shots", "how many single shots to draw at each output", whole(1, 10**7), 1),
-    Key("seed", "fixes the single shots' random numbers", whole(0, 2**53 - 1), 0),
+    Option("shots", "how many single shots to draw at each output", whole(1, 10**7), 1),
+    Option("seed", "fixes the single shots' random numbers", whole(0, 2**53 - 1), 0),
 )
 _MOST_IMAGE_ENTRIES = 2**28
 _MOST_PLACES = 4096**2  # Every rank holds them all.
