@@ -7,7 +7,7 @@ S, the overlap of the remaining particles' states, is symmetric in p and q. So F
 both orders, and indexed by s and the pair. S has M⁶/4 entries, and is formed only for small M.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from pmcl.method.hamiltonian import Integrals
 from pmcl.method.orbitals import outside
 from pmcl.method.regularisation import empty_occupation, inverse_occupations
-from pmcl.method.state import State
+from pmcl.method.state import WHOLE_S_UP_TO, State
 from pmcl.spaces.bosons.densities import Densities
 from pmcl.spaces.bosons.tuples import extended_tuples, tuple_numbers
 
@@ -49,7 +49,8 @@ def one_particle_residual(
     followed = following @ densities.pairs[tuple_numbers(len(following), 2)].reshape(
         len(following), -1
     )
-    if densities.triples is not None or state.particles < 3:
+    is_small = densities.triples is not None and len(following) <= WHOLE_S_UP_TO
+    if is_small or state.particles < 3:
         return _FromTriples(integrals, densities, followed)
     return _InOwnSpan(integrals, state, followed)
 
@@ -109,22 +110,39 @@ class _InOwnSpan:
         self._basis = _span_of_outgoing(integrals, state.densities)
         self._factors = integrals.fields.pair_overlaps(self._basis)
         self._followed = followed @ self._factors.T
-        self._overlaps: np.ndarray | None = None
 
     def squares(self) -> tuple[float, float]:
-        space, pairs = self._state.space, self._state.densities.pairs
-        pieces = space.outgoing.pieces(self._state.coefficients, self._factors)
-        whole = space.comm.sum(float(sum(map(_squared, pieces))))
-        by_pair = self._factors.reshape(-1, len(pairs))
-        return whole - _squared(self._followed), float(np.vdot(by_pair, by_pair @ pairs.T).real)
+        space, densities = self._state.space, self._state.densities
+        if densities.triples is None:
+            pieces = space.outgoing.pieces(self._state.coefficients, self._factors)
+            whole = space.comm.sum(float(sum(map(_squared, pieces))))
+        else:
+            whole = float(self._remainders.trace().real)
+        by_pair = self._factors.reshape(-1, len(densities.pairs))
+        by_pairs = float(np.vdot(by_pair, by_pair @ densities.pairs.T).real)
+        return whole - _squared(self._followed), by_pairs
 
     def density(self, fields: np.ndarray) -> np.ndarray:
-        if self._overlaps is None:
-            space, total = self._state.space, np.zeros((len(self._basis),) * 2, np.complex128)
+        overlaps = self._remainders - self._followed.conj().T @ self._followed
+        return self._mesh.inner(self._basis, fields).T @ overlaps @ self._basis
+
+    @cached_property
+    def _remainders(self) -> np.ndarray:
+        """<O_α|O_β>, for the states O_α of the N − 1 particles that stay."""
+        space, densities = self._state.space, self._state.densities
+        total = np.zeros((len(self._basis),) * 2, np.complex128)
+        if densities.triples is None:
             for piece in space.outgoing.pieces(self._state.coefficients, self._factors):
                 total += piece.conj().T @ piece
-            self._overlaps = space.comm.sum(total) - self._followed.conj().T @ self._followed
-        return self._mesh.inner(self._basis, fields).T @ self._overlaps @ self._basis
+            return space.comm.sum(total)
+        with_third = extended_tuples(space.orbitals, 2)
+        for k, own in enumerate(np.split(self._factors, space.orbitals, axis=1)):
+            # S for one k, as [ij, (s, pq)].
+            rows = densities.triples.take(with_third[:, k], axis=1).take(with_third, axis=0)
+            total += own.conj() @ (
+                rows.reshape(len(rows), -1) @ self._factors.T + densities.pairs @ own.T
+            )
+        return total
 
 
 def _span_of_outgoing(integrals: Integrals, densities: Densities) -> np.ndarray:

@@ -1,22 +1,33 @@
 """Φ = Σ_n C_n |n₁, …, n_M>: a sum of permanents over M orthonormal orbitals."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.index import Caps
+from pmcl.spaces.bosons.index import Caps, count_within
+from pmcl.spaces.bosons.passes.kinds import open_counts
 from pmcl.spaces.bosons.space import FockSpace
 
-# Up to this M the three-body density matrix, of M⁶/36 entries, is the fastest way to ε₁.
-TRIPLES_UP_TO = {"whole": 12, "capped": 8}
+# Up to this M the overlaps S of `residual`, with M⁶/4 entries, are the fastest way to ε₁.
+WHOLE_S_UP_TO = 12
+# Up to this M the three-body density matrix, with M⁶/36, takes little memory.
+_TRIPLES_UP_TO = 22
 
 
+@lru_cache(maxsize=64)
 def uses_triples(particles: int, caps: Caps) -> bool:
-    kind = "capped" if min(caps, default=particles) < particles else "whole"
-    return particles > 2 and len(caps) < TRIPLES_UP_TO[kind]
+    """Whether ε₁ costs less through the three-body density matrix than through `Outgoing`."""
+    orbitals, rows = len(caps) + 1, count_within(caps)
+    if particles < 3 or orbitals > _TRIPLES_UP_TO:
+        return False
+    if min(caps, default=particles) == particles or orbitals <= 8:
+        return orbitals <= WHOLE_S_UP_TO
+    # In operations of BLAS, as timed.
+    by_triples = 4 * rows * np.mean(open_counts(particles, caps, 3) ** 2) + 15 * orbitals**7
+    return bool(by_triples < 250 * rows * open_counts(particles, caps, 2).mean() * orbitals**2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from pmcl.method.state import uses_triples
+from pmcl.method.state import WHOLE_S_UP_TO, uses_triples
 from pmcl.model.grid import Grid
 from pmcl.model.job import Job
 from pmcl.model.settings import Evolve, Relax
@@ -10,7 +10,8 @@ from pmcl.model.system import System
 from pmcl.solvers.stepping.tableaus import ORDER_5, ORDER_8, Tableau
 from pmcl.spaces.bosons.few_rows import has_few_rows
 from pmcl.spaces.bosons.index import Caps, caps_for, count_within, dimension, raised
-from pmcl.spaces.bosons.passes.capped_sweep import open_counts
+from pmcl.spaces.bosons.passes.capped_sweep import ENTRIES_AT_ONCE
+from pmcl.spaces.bosons.passes.kinds import open_counts
 from pmcl.spaces.bosons.passes.traffic import most_ghosts
 from pmcl.terms.footprint import local_points, workspace_bytes
 
@@ -81,9 +82,12 @@ def _bytes_for_caps(particles: int, caps: Caps, ranks: int) -> int:
     entries = [
         open_counts(particles, caps, order).mean()
         * count_within(caps_for(particles - order, orbitals, caps))
-        for order in range(1, min(particles, 2 + uses_triples(particles, caps)) + 1)
+        for order in range(1, min(particles, 2) + 1)
     ]
     building = (9 if ranks == 1 else 28) * max(entries)
+    if uses_triples(particles, caps):
+        triples = open_counts(particles, caps, 3).mean() * size
+        building += 32 * min(triples, ENTRIES_AT_ONCE * ranks)
     own = 12 * sum(entries) + max(building, 2 * _COMPLEX * reached) + 3 * _COMPLEX * size
     ghosts = 3 * _capped_ghosts(reached, orbitals, ranks) + 5 * _capped_ghosts(
         size, orbitals, ranks
@@ -99,12 +103,13 @@ def _other_bytes(system: System, grid: Grid, caps: Caps, ranks: int, stacks: int
     if has_few_rows(particles, orbitals) and not _is_capped(particles, caps):
         fields += (3 if particles == 2 else 7) * orbitals**2
         matrices = 10 * orbitals**particles
-    elif uses_triples(particles, caps):
+    elif uses_triples(particles, caps) and orbitals <= WHOLE_S_UP_TO:
         matrices = 10 * orbitals**4 + 2 * (orbitals * pairs) ** 2 + 4 * triples**2
     else:
         span = min(6 * orbitals, grid.size) * (particles > 2)
         fields += 4 * span
         matrices = 10 * orbitals**4 + 5 * span * orbitals**3
+        matrices += 4 * triples**2 * uses_triples(particles, caps)
     on_grid = _COMPLEX * fields * local_points(grid, ranks) + workspace_bytes(system, grid, ranks)
     return _INTERPRETER + on_grid + _COMPLEX * matrices
 

@@ -19,6 +19,8 @@ def compile_kernels() -> None:
     capped.action(densities.one, densities.two).with_densities(vector, capped.zeros())
     capped.edge_overlaps(vector, vector)
     capped.tail_weights(vector * capped.rim)
+    three = FockSpace(3, 2, alone(), [1])
+    three.density_matrices(three.zeros(), with_triples=True)
     list(capped.outgoing.pieces(vector, np.ones((1, 6))))
 
     orbitals = np.eye(2, dtype=np.complex128)

@@ -1,5 +1,7 @@
 """Brings a rank the coefficients that other ranks own, and takes its sums back to them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pmcl.parallel.comm import Comm
@@ -58,10 +60,23 @@ class Neighbourhood:
 
     def __init__(self, comm: Comm, cut: Cut, is_touched: np.ndarray) -> None:
         units = np.flatnonzero(is_touched)
-        self.size = len(units) * cut.unit
+        self.size, self._unit = len(units) * cut.unit, cut.unit
         self.places = np.zeros(cut.units, dtype=np.int64)  # Its untouched pages take no memory.
         self.places[units] = np.arange(0, self.size, cut.unit)
         self._exchange = Exchange(comm, cut, merged(units, units + 1) * cut.unit)
+
+    @classmethod
+    def around(cls, comm: Comm, cut: Cut, indices: Iterable[np.ndarray]) -> "Neighbourhood | None":
+        """The one that holds these entries. One rank needs none."""
+        if comm.size == 1:
+            return None
+        is_touched = np.zeros(cut.units, dtype=bool)
+        for some in indices:
+            is_touched[some // cut.unit] = True
+        return cls(comm, cut, is_touched)
+
+    def places_of(self, indices: np.ndarray) -> np.ndarray:
+        return self.places[indices // self._unit] + indices % self._unit
 
     def fetch(self, owned: np.ndarray, out: np.ndarray) -> np.ndarray:
         self._exchange.begin_fetch(owned, out)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pmcl.errors import InputError
+from pmcl.method import residual
 from pmcl.method import state as method_state
 from pmcl.method.error_rate import error_rate
 from pmcl.method.inner_rotation import InnerRotation
@@ -12,6 +13,7 @@ from pmcl.method.new_orbitals import best_new_orbitals
 from pmcl.model.settings import Adapt, Evolve
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.spaces.bosons import few_rows
+from pmcl.spaces.bosons.passes import capped_sweep
 from support import first_quantised as exact
 from support.bogoliubov import bogoliubov_depletion
 from support.driving import (
@@ -57,8 +59,8 @@ def test_the_error_rate_is_the_least_residual_and_the_motion_leaves_it(
         )
         coefficient_rates -= 1j * rates.phase * state.coefficients
         orbital_rates = -1j * (hamiltonian.one_body.apply(state.orbitals, 0.6) + rates.drive)
-        residual = dense(hamiltonian).residual_norm(state, coefficient_rates, orbital_rates, 0.6)
-        assert residual == pytest.approx(least, abs=1e-10)
+        left = dense(hamiltonian).residual_norm(state, coefficient_rates, orbital_rates, 0.6)
+        assert left == pytest.approx(least, abs=1e-10)
 
 
 def test_with_fixed_orbitals_the_rate_is_all_that_leaves_the_kept_configurations():
@@ -72,10 +74,13 @@ def test_with_fixed_orbitals_the_rate_is_all_that_leaves_the_kept_configurations
     assert rate.total == pytest.approx(leaving, rel=1e-12)
 
 
-@pytest.fixture(params=["own span", "few rows"])
-def without_triples(request, monkeypatch):
+@pytest.fixture(params=["own span", "own span and triples", "few rows"])
+def many_orbitals(request, monkeypatch):
     """Takes the ways of large M in spaces that brute force can reach."""
-    monkeypatch.setattr(method_state, "TRIPLES_UP_TO", {"whole": 0, "capped": 0})
+    with_triples = "triples" in request.param
+    monkeypatch.setattr(method_state, "uses_triples", lambda count, _: with_triples and count > 2)
+    monkeypatch.setattr(residual, "WHOLE_S_UP_TO", 0)
+    monkeypatch.setattr(capped_sweep, "ENTRIES_AT_ONCE", 20)
     if request.param == "few rows":
         monkeypatch.setattr(few_rows, "MANY_ORBITALS", 1)
 
@@ -83,7 +88,7 @@ def without_triples(request, monkeypatch):
 @pytest.mark.mpi
 @pytest.mark.parametrize("decomposition", ["cut", "replicate"])
 @pytest.mark.parametrize(("particles", "caps"), [(2, (2, 2)), (3, (3, 3, 3)), *SPACES[3:]])
-def test_the_monitor_of_many_orbitals(without_triples, particles, caps, decomposition):
+def test_the_monitor_of_many_orbitals(many_orbitals, particles, caps, decomposition):
     hamiltonian = lopsided(particles, decomposition=decomposition)
     state, model = capped(random_state(hamiltonian, len(caps) + 1, 2), caps), dense(hamiltonian)
     least = model.least_residual_within_caps(state, 0.6)

@@ -15,7 +15,7 @@ from pmcl.spaces.bosons.densities import Densities, traced
 from pmcl.spaces.bosons.index import LARGEST_DIMENSION, caps_for, count_within, dimension, walk_from
 from pmcl.spaces.bosons.outgoing import Outgoing
 from pmcl.spaces.bosons.pairs import hermitian_from_gram, pair_matrix
-from pmcl.spaces.bosons.passes.capped_sweep import CappedSweep
+from pmcl.spaces.bosons.passes.capped_sweep import CappedSweep, TripleSweep
 from pmcl.spaces.bosons.passes.rows import Rows
 from pmcl.spaces.bosons.passes.sweep import Sweep
 from pmcl.spaces.bosons.tuples import orderings, tuple_numbers
@@ -123,7 +123,13 @@ class FockSpace:
             amplitudes = self.pair_amplitudes.of(self.whole(_complex(vector)))
             return Densities.of_amplitudes(amplitudes, self.particles).agreed(self.comm)
         order = min(self.particles, 3 if with_triples else 2)
-        gram = self.sweep(order).run(_complex(vector), with_gram=True)
+        if order == 3 and self.is_capped:
+            if "triples" not in self.tables:
+                shared = self.comm, self._ghost_store
+                self.tables["triples"] = TripleSweep(self.particles, self.caps, *shared)
+            gram = self.tables["triples"].density_matrix(_complex(vector))
+        else:
+            gram = self.sweep(order).run(_complex(vector), with_gram=True)
         return self.densities_from(gram, order).agreed(self.comm)
 
     def one_body_density(self, vector: np.ndarray) -> np.ndarray:

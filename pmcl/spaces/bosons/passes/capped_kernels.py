@@ -163,6 +163,23 @@ def add_up_grams(
 
 
 @compiled
+def add_density(
+    kinds: np.ndarray,
+    tables: tuple[np.ndarray, ...],
+    source: int,
+    room: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Both of the above in one, with `room` for one kind's matrix at a time."""
+    sources, no_matrix = np.array([source]), np.zeros((0, 0), np.complex128)
+    for kind in range(len(kinds)):
+        gram = room[: kinds[kind, 1] ** 2]
+        gram[:] = 0
+        sweep_kinds(kinds[kind : kind + 1], tables, sources, 0, no_matrix, gram)
+        add_up_grams(kinds[kind : kind + 1], tables[0], gram, 1, total)
+
+
+@compiled
 def add_edge_overlaps(
     kinds: np.ndarray,
     open_tuples: np.ndarray,

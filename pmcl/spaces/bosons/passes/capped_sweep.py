@@ -1,6 +1,7 @@
 """One pass over a distributed C in a capped space, with the operator projected on that space."""
 
-from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,60 +9,17 @@ from pmcl.parallel.comm import Comm
 from pmcl.parallel.timer import timed
 from pmcl.spaces.bosons.index import (
     Caps,
-    by_level,
-    caps_for,
     count_within,
-    index_terms,
-    tails_at,
-    walk_from,
+    dimension,
 )
 from pmcl.spaces.bosons.pairs import hermitian_from_gram
 from pmcl.spaces.bosons.passes import capped_kernels
+from pmcl.spaces.bosons.passes.kinds import SortedRows, open_counts, row_share
 from pmcl.spaces.bosons.passes.sweep import NO_MATRIX, checked_address
-from pmcl.spaces.bosons.passes.tables import aligned_zeros
-from pmcl.spaces.bosons.tuples import orbital_tuples
 from pmcl.spaces.cut import Cut
 from pmcl.spaces.ghosts import GhostStore, Neighbourhood
-from pmcl.spaces.simd import LANES
 
-# A block has about this many entries, so that it stays in cache.
-_BLOCK_ENTRIES = 1024
-_FEWEST_BLOCK_ROWS = 48
-# Gathering and scattering one entry takes about as long as this many multiplications in BLAS.
-_MOVE_COST = 12
-_SAMPLED_ROWS = 1024
-
-
-def open_counts(particles: int, caps: Caps, order: int, samples: int = _SAMPLED_ROWS) -> np.ndarray:
-    """How many tuples are open to each of some evenly spread rows."""
-    row_caps = caps_for(particles - order, len(caps) + 1, caps)
-    rows = count_within(row_caps)
-    chosen = (np.arange(min(samples, rows)) + 0.5) * (rows / min(samples, rows))
-    tails = tails_at(chosen.astype(np.int64), index_terms(row_caps))
-    slack = np.minimum.accumulate(np.array([order, *caps])[:, None] - np.roll(tails[::-1], 1, 0))
-    # ways[q]: how many open tuples have orbital q as the lowest of those placed so far.
-    ways = (slack >= 1).astype(np.int64)
-    for added in range(2, order + 1):
-        ways = np.cumsum(ways[::-1], axis=0)[::-1] * (slack >= added)
-    return ways.sum(axis=0)
-
-
-def _share(particles: int, caps: Caps, order: int, comm: Comm) -> tuple[int, int]:
-    """This rank's rows, cut for equal work."""
-    rows = count_within(caps_for(particles - order, len(caps) + 1, caps))
-    if comm.size == 1:
-        return 0, rows
-    counts = open_counts(particles, caps, order, max(_SAMPLED_ROWS, 32 * comm.size))
-    work = np.cumsum(np.append(0, counts * (counts + _MOVE_COST))).tolist()
-
-    def rows_before(rank: int) -> int:
-        """In whole numbers, so that neighbours agree on it."""
-        wanted = work[-1] * rank // comm.size
-        sample = min(bisect_right(work, wanted), len(counts)) - 1
-        cost = work[sample + 1] - work[sample]
-        return rows * (sample * cost + wanted - work[sample]) // (len(counts) * cost)
-
-    return rows_before(comm.rank), rows_before(comm.rank + 1)
+ENTRIES_AT_ONCE = 2**20
 
 
 class CappedSweep:
@@ -70,55 +28,15 @@ class CappedSweep:
     def __init__(
         self, particles: int, caps: Caps, order: int, comm: Comm, store: GhostStore
     ) -> None:
-        orbitals, cut = len(caps) + 1, Cut(count_within(caps), comm.size)
+        cut = Cut(count_within(caps), comm.size)
         self._comm, self._store = comm, store
         self._shape = (cut.edge(comm.rank + 1) - cut.edge(comm.rank),)
-        first, end = _share(particles, caps, order, comm)
-        row_caps = caps_for(particles - order, orbitals, caps)
-        tails, row_limits = walk_from(first, row_caps, particles - order)
-        digits = np.empty(end - first, dtype=np.int64)
-        capped_kernels.fill_kinds(tails.copy(), row_limits, by_level(caps), order, digits)
-        numbers = self._lay_out(orbitals, order, rows_by_digits := np.bincount(digits))
-        kind_of_row = (np.cumsum(rows_by_digits > 0) - 1)[digits]
-
-        _, tuples, _, rows, block_rows = self._kinds.T
-        entries = int(tuples @ rows)
-        indices, weights = np.full(entries, -1, dtype=np.int64), np.zeros(entries)
-        tables = self._kinds, self._open_tuples, indices, weights
-        capped_kernels.fill_entries(tails, row_limits, index_terms(caps), kind_of_row, *tables)
-        indices[indices < 0] = indices.max(initial=0)
-        self._near = None
-        if comm.size > 1:
-            is_touched = np.zeros(cut.units, dtype=bool)
-            is_touched[indices // cut.unit] = True
-            self._near = Neighbourhood(comm, cut, is_touched)
-            indices = self._near.places[indices // cut.unit] + indices % cut.unit
-        if indices.max(initial=0) >= 2**32:
-            raise MemoryError("a rank's part of a capped space must have under 2³² entries")
-        block = int((tuples * block_rows).max(initial=0))
-        self._tables = (
-            numbers,
-            indices.astype(np.uint32),
-            weights,
-            aligned_zeros((4 * block,), np.float64),
-            aligned_zeros((4 * block + 4 * int(tuples.max(initial=0)) ** 2,), np.float64),
-        )
-        self._gram_size, self._grams, self._copies = int(tuples @ tuples), np.zeros(0), 1
-
-    def _lay_out(self, orbitals: int, order: int, rows_by_digits: np.ndarray) -> np.ndarray:
-        """Sets the kinds that occur. Returns their open tuples' numbers, one after the other."""
-        digits = np.flatnonzero(rows_by_digits)
-        every_tuple = orbital_tuples(orbitals, order)
-        lasts = np.column_stack(np.unravel_index(digits, (orbitals,) * order)[::-1])
-        is_open = (every_tuple <= lasts[:, None]).all(axis=2)
-        tuples, rows = is_open.sum(axis=1), rows_by_digits[digits]
-        rows += -rows % LANES
-        block_rows = np.maximum(_BLOCK_ENTRIES // tuples // LANES * LANES, _FEWEST_BLOCK_ROWS)
-        starts = np.cumsum(tuples) - tuples, np.cumsum(tuples * rows) - tuples * rows
-        self._kinds = np.column_stack([starts[0], tuples, starts[1], rows, block_rows])
-        numbers = np.ascontiguousarray(np.nonzero(is_open)[1])
-        self._tuples, self._open_tuples = len(every_tuple), every_tuple[numbers]
-        return numbers
+        rows = SortedRows(particles, caps, order, *row_share(particles, caps, order, comm))
+        self._near = Neighbourhood.around(comm, cut, [rows.indices])
+        self._kinds, self._open_tuples = rows.kinds, rows.open_tuples
+        self._tables, self._tuples = rows.tables(self._near), dimension(order, len(caps) + 1)
+        self._gram_size = int(rows.kinds[:, 1] @ rows.kinds[:, 1])
+        self._grams, self._copies = np.zeros(0), 1
 
     def run(
         self,
@@ -171,4 +89,35 @@ class CappedSweep:
     def _summed_gram(self) -> np.ndarray:
         total = np.zeros((self._copies * self._tuples,) * 2)
         capped_kernels.add_up_grams(self._kinds, self._tables[0], self._grams, self._copies, total)
+        return hermitian_from_gram(self._comm.sum(total))
+
+
+class TripleSweep:
+    """ρ of three particles. Its lists would outweigh C fifty times, so each pass makes them anew,
+    for a few rows at a time. Building and running it is collective.
+    """
+
+    def __init__(self, particles: int, caps: Caps, comm: Comm, store: GhostStore) -> None:
+        self._particles, self._caps, self._comm, self._store = particles, caps, comm, store
+        cut = Cut(count_within(caps), comm.size)
+        self._shape = (cut.edge(comm.rank + 1) - cut.edge(comm.rank),)
+        first, end = row_share(particles, caps, 3, comm)
+        at_once = max(int(ENTRIES_AT_ONCE / open_counts(particles, caps, 3).mean()), 1)
+        self._edges = [*range(first, end, at_once), end]
+        self._near = Neighbourhood.around(comm, cut, (rows.indices for rows in self._pieces()))
+
+    def _pieces(self) -> Iterator[SortedRows]:
+        return (SortedRows(self._particles, self._caps, 3, *ends) for ends in pairwise(self._edges))
+
+    def density_matrix(self, vector: np.ndarray) -> np.ndarray:
+        """<A_t† A_u> over sorted triples."""
+        source = checked_address(vector, self._shape)
+        total = np.zeros((dimension(3, len(self._caps) + 1),) * 2)
+        room = np.empty(total.size)
+        with timed("kernel"):
+            if near := self._near:
+                source = near.fetch(vector, self._store.take(near.size)).ctypes.data
+            for rows in self._pieces():
+                capped_kernels.add_density(rows.kinds, rows.tables(near), source, room, total)
+        del room
         return hermitian_from_gram(self._comm.sum(total))
