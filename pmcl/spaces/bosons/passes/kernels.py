@@ -145,6 +145,23 @@ def stack_parts(matrix: np.ndarray, chosen: np.ndarray) -> np.ndarray:
 
 
 @compiled
+def _multiply_sparse(stacked: np.ndarray, gathered: np.ndarray, products: np.ndarray) -> None:
+    """For a C that fills little of its space, so that most lines of X are zero. X is spoilt."""
+    columns, kept = np.empty(stacked.shape[::-1]), 0
+    for number, line in enumerate(gathered):
+        zeros = 0
+        for value in line:
+            zeros += value == 0
+        if zeros < len(line) or number == 0:
+            for place in range(len(line)):
+                gathered[kept, place] = line[place]
+            for place in range(len(stacked)):
+                columns[kept, place] = stacked[place, number]
+            kept += 1
+    np.dot(columns[:kept].T, gathered[:kept], products)
+
+
+@compiled
 def sweep_rows(
     segments: np.ndarray,
     first_tails: np.ndarray,
@@ -185,7 +202,10 @@ def sweep_rows(
             _gather(sources, block, triple, gathered)
             if len(matrix):
                 products = second_scratch[: len(stacked) * width].reshape(len(stacked), width)
-                np.dot(stacked, gathered, products)
+                if len(gaps):
+                    _multiply_sparse(stacked, gathered, products)
+                else:
+                    np.dot(stacked, gathered, products)
                 _scatter(results, block, tuples, products)
             if len(gram):
                 add_gram(gathered, second_scratch, gram)
