@@ -30,18 +30,27 @@ class InnerRotation:
 
     A move a†i aj that takes less weight than `damping` past the caps stays close to `free`. With
     None all do. The damping is raised where rounding would make C jitter by more than `accuracy`.
+
+    With `is_centred`, the mean field's t is taken less its mean per particle. A long step's error
+    in that mean would turn the orbitals one way and C the other, and count twice for nothing.
     """
 
     free: str | np.ndarray = "mean-field"
     damping: float | None = LEAST_DAMPING
     accuracy: float = 1e-8
+    is_centred: bool = False
 
     def chosen(self, integrals: Integrals, densities: Densities) -> np.ndarray:
         """G = t − ε for the free choice."""
         if isinstance(self.free, np.ndarray):
             return self.free - integrals.one_body
         if self.free == "mean-field":
-            return integrals.mean_field(densities.one * (1 - 1 / densities.one.trace().real))
+            particles = densities.one.trace().real
+            field = integrals.mean_field(densities.one * (1 - 1 / particles))
+            if not self.is_centred:
+                return field
+            mean = np.sum((integrals.one_body + field) * densities.one).real / particles
+            return field - mean * np.eye(len(field))
         if self.free == "none":
             return -integrals.one_body
         return np.zeros_like(densities.one)

@@ -65,7 +65,7 @@ def precision_for(
     if pruning.turns_orbitals:
         negligible = (_NEGLIGIBLE_SHARE * spare * scale) ** 2
         damping = max(LEAST_DAMPING, min(negligible, _MOST_DAMPING))
-    rotation = InnerRotation(settings.inner_rotation, damping, accuracy)
+    rotation = InnerRotation(settings.inner_rotation, damping, accuracy, is_loosened)
     return Precision(accuracy, is_loosened, ceiling, regularisation, rotation)
 
 
