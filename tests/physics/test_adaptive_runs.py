@@ -128,12 +128,12 @@ def test_a_run_goes_on_at_its_limit_and_says_since_when(limit):
         return Evolution(hamiltonian, start, settings, adapt, fits=lambda caps: len(caps) < 2)
 
     evolution = begin()
-    rates, progress = rates_of_every_step(evolution, 1.0), evolution.progress
+    rates, missed = rates_of_every_step(evolution, 1.0), evolution.progress.shortfall
     assert evolution.state.orbital_count == 2
-    assert progress.worst_rate == rates.max() > 0.04
-    assert progress.missed_for_memory == (limit == "memory")
-    then = advance(begin(), progress.missed_since).state
-    assert dense(hamiltonian).error_rate(then, progress.missed_since) == pytest.approx(0.04, 0.02)
+    assert missed.worst_rate == rates.max() > 0.04
+    assert missed.missed_for_memory == (limit == "memory")
+    then = advance(begin(), missed.missed_since).state
+    assert dense(hamiltonian).error_rate(then, missed.missed_since) == pytest.approx(0.04, 0.02)
 
 
 # Seeds 9, 10 and 23 hold an orbital at the edge of emptiness, where round-off can stall the steps.

@@ -116,6 +116,7 @@ def test_a_relaxation_of_several_levels_survives_being_stopped(comm, shared_tmp_
     assert read_results(folder).record.iterations == 1
     assert resume_job(folder, comm, console=StopInEachLevel()) == "stopped"
     assert len(read_results(folder).record.levels) == 1
+    assert read_results(folder).record.stage == "all orbitals"
     assert resume_job(folder, comm) == "finished"
     energies = datasets(folder, "levels")["energy"]
     np.testing.assert_allclose(energies, datasets(reference, "levels")["energy"], atol=1e-7)

@@ -169,9 +169,7 @@ def test_a_resumed_relaxation_ends_in_the_same_vortex(charge, steps):
     )
     for _ in range(steps):
         solver.step()
-    resumed = Relaxation(
-        hamiltonian, settings, start=solver.state.copy(), resumed=True, stage=solver.stage
-    )
+    resumed = Relaxation(hamiltonian, settings, start=solver.state.copy(), resumed_in=solver.stage)
     for each in solver, resumed:
         while not each.finished:
             each.step()

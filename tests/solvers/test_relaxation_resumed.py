@@ -10,7 +10,9 @@ def test_a_checkpoint_from_before_the_vortices_were_tried_still_finds_them():
     settings = Relax(accuracy=1e-5)
     stopped = Relaxation(hamiltonian, settings)
     stopped.step()
-    resumed = Relaxation(hamiltonian, settings, start=stopped.state, resumed=True, seeded=False)
+    resumed = Relaxation(
+        hamiltonian, settings, start=stopped.state, resumed_in=stopped.stage, seeded=False
+    )
     while not resumed.finished:
         resumed.step()
     assert resumed.energy == pytest.approx(relax(hamiltonian, accuracy=1e-5).energy, rel=1e-7)
@@ -25,7 +27,7 @@ def test_a_checkpoint_goes_on_from_its_stage_and_does_not_keep_a_metastable_vort
     while whole.stage != stage:
         whole.step()
     resumed = Relaxation(
-        hamiltonian, settings, start=whole.state.copy(), resumed=True, seeded=False, stage=stage
+        hamiltonian, settings, start=whole.state.copy(), resumed_in=stage, seeded=False
     )
     assert (resumed.stage == "all orbitals") == (stage == "all orbitals")
     for each in whole, resumed:

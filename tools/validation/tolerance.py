@@ -30,7 +30,7 @@ def adaptive_run(model, adapt, accuracy):
     energy, occupations = model.exact(len(reading.occupations) + 1)
     energy_error = abs(reading.energy - energy)
     occupation_error = np.abs(np.append(reading.occupations, 0) - occupations).max()
-    met = "yes" if math.isnan(progress.missed_since) else "no"
+    met = "yes" if math.isnan(progress.shortfall.missed_since) else "no"
     cells = (model.particles, adapt.tolerance, met, max(counts), progress.error_bound)
     is_kept = met == "yes" and progress.error_bound <= adapt.tolerance * model.until
     return (*cells, energy_error, occupation_error), energy_error, is_kept

@@ -3,14 +3,14 @@
 import gc
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from pmcl.basis.grid.resolution import grid_warnings
 from pmcl.files import names
-from pmcl.files.record import Aims, Change, Level, Record
+from pmcl.files.record import Aims, Change, Level, Record, restored_progress, stored_progress
 from pmcl.method.state import State
 from pmcl.model.settings import Evolve, Relax
 from pmcl.observables.request import needs_initial_state
@@ -25,7 +25,6 @@ from pmcl.run.reporting.console import Console
 from pmcl.run.reporting.wording import counted
 from pmcl.run.solving.grid_watch import GridWatch
 from pmcl.solvers.evolution.loop import Evolution
-from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.relaxation.loop import Relaxation
 
 _WORTH_A_COLLECTION = 2**22  # Bytes of state.
@@ -131,9 +130,10 @@ class Calculation:
         """Copies the solver's progress to the record. Not collective."""
         record, solver = self.record, self._solver
         if isinstance(solver, Evolution):
-            record.progress = {k: np.asarray(v).item() for k, v in asdict(solver.progress).items()}
+            record.progress = stored_progress(solver.progress)
         elif solver is not None:
             record.iterations = self._earlier_iterations + int(solver.iterations)
+            record.stage = solver.stage
 
     def update_record(self) -> Record:
         """Collective."""
@@ -209,7 +209,7 @@ class Calculation:
             start=self._hand_over(),
             level=level,
             fits=problem.fits,
-            resumed=self._earlier_iterations > 0,
+            resumed_in=self.record.stage if self._earlier_iterations else None,
             seeded=problem.job.initial is not None,
         )
         self._solver = solver
@@ -260,7 +260,7 @@ class Calculation:
             cast(State, self._hand_over()),
             settings,
             problem.job.adapt,
-            progress=None if record.progress is None else Progress(**record.progress),
+            progress=None if record.progress is None else restored_progress(record.progress),
             fits=problem.fits,
             memory=problem.solver_memory,
         )
@@ -299,14 +299,15 @@ class Calculation:
             self._console.say(
                 f"t = {change.time:.6g}: M goes from {change.before} to {change.after}"
             )
-        progress = solver.progress
+        shortfall = solver.progress.shortfall
         for since, line in (
-            (progress.missed_since, verdict.miss_line),
-            (progress.cramped_since, verdict.cramped_line),
+            (shortfall.missed_since, verdict.miss_line),
+            (shortfall.cramped_since, verdict.cramped_line),
         ):
             if not math.isnan(since) and line not in self._told:
                 self._told.add(line)
-                self._console.warn(f"{line(asdict(progress), self.record.aims)} The run goes on.")
+                stored = stored_progress(solver.progress)
+                self._console.warn(f"{line(stored, self.record.aims)} The run goes on.")
 
     def _show_progress(self, solver: Evolution, until: float) -> None:
         fraction = solver.time / until

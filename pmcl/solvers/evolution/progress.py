@@ -3,7 +3,7 @@
 These are working names. `files/record.py` says under which names they are stored.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isnan, nan
 
 import numpy as np
@@ -49,7 +49,7 @@ class Shortfall:
 
 
 @dataclass
-class Progress(ErrorBound, StepMemory, EdgeMemory, AdaptationMemory, Shortfall):
+class Progress:
     """Each controller is given its own part, and sees no other."""
 
     time: float = 0.0
@@ -61,25 +61,19 @@ class Progress(ErrorBound, StepMemory, EdgeMemory, AdaptationMemory, Shortfall):
     largest_space: int = 0
     stiff_part_time: float = 0.0
 
-    @property
-    def bound(self) -> ErrorBound:
-        return self
+    bound: ErrorBound = field(default_factory=ErrorBound)
+    step: StepMemory = field(default_factory=StepMemory)
+    edge: EdgeMemory = field(default_factory=EdgeMemory)
+    adaptation: AdaptationMemory = field(default_factory=AdaptationMemory)
+    shortfall: Shortfall = field(default_factory=Shortfall)
 
     @property
-    def step(self) -> StepMemory:
-        return self
+    def error_bound(self) -> float:
+        return self.bound.error_bound
 
     @property
-    def edge(self) -> EdgeMemory:
-        return self
-
-    @property
-    def adaptation(self) -> AdaptationMemory:
-        return self
-
-    @property
-    def shortfall(self) -> Shortfall:
-        return self
+    def next_step(self) -> float:
+        return self.step.next_step
 
     def charge(self, distance: float) -> None:
         """For whatever moves the state beside its equations."""

@@ -69,8 +69,8 @@ class Relaxed:
 class Relaxation:
     """Call `step()` until `finished`. Every call is collective.
 
-    A descent never leaves a symmetric saddle, so the start is shaken first. `resumed` says that
-    `start` is a checkpoint of this same relaxation, taken in `stage`, which needs no shaking;
+    A descent never leaves a symmetric saddle, so the start is shaken first. With `resumed_in`,
+    `start` is a checkpoint from that stage of this same relaxation, which needs no shaking;
     `seeded` then says whether the user chose where it began.
 
     Each stage is a generator that changes `state`, and pauses after every iteration.
@@ -89,9 +89,8 @@ class Relaxation:
         start: State | None = None,
         level: int = 0,
         fits: Fits | None = None,
-        resumed: bool = False,
+        resumed_in: Stage | None = None,
         seeded: bool = True,
-        stage: Stage = "mean field",
     ) -> None:
         if settings.orbitals == "auto" and adapt is None:
             raise InputError('relax.orbitals = "auto" needs adapt.tolerance. Add it.')
@@ -115,17 +114,16 @@ class Relaxation:
         self._tolerance_met, self._is_cramped, self._rounding_floor = True, False, 0.0
         self._notes: tuple[str, ...] = ()
         self._pattern = None
-        if start is not None and (seeded or not resumed) and not (level or settings.fixed_orbitals):
+        if start and (seeded or not resumed_in) and not (level or settings.fixed_orbitals):
             self._pattern = seeded_pattern(start)
 
         count = self._orbital_count(start)
         self.state = start or self._first_guess(count)
-        resumed_in = stage if resumed else None
         if settings.keep_symmetry:
             self._stages = self._relax_in_sector(count, resumed_in)
         else:
             first = self._first_stages(start, count, seeded, resumed_in)
-            self._stages = self._relax(count, first, resumed)
+            self._stages = self._relax(count, first, resumed=bool(resumed_in))
         del start
         next(self._stages)
 
