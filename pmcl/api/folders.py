@@ -78,7 +78,7 @@ def load(folder: Path | str, comm: Any = None) -> Result:
     record = results.record
 
     def levels() -> list[State]:
-        if record.aims.states > 1:
+        if record.asked.states > 1:
             places = [names.state_of_level(level) for level in range(len(record.levels))]
         elif record.levels and record.progress is not None:
             raise InputError(

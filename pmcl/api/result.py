@@ -176,7 +176,7 @@ class Result:
         """One figure of `pmcl plot`, such as "story", "relaxed", "g1" or "g2", for `savefig`."""
         from pmcl.plots.save import figures
 
-        tolerance = self._source.record.aims.tolerance
+        tolerance = self._source.record.asked.tolerance
         drawers = figures(self.relax, self.evolve, tolerance, self.levels)
         if name not in drawers:
             raise InputError(f"This result has no figure {name!r}. {suggestion(name, drawers)}")

@@ -79,7 +79,7 @@ def do_plot(options: Namespace) -> int:
         groups.pop("relax", None),
         groups.pop("evolve", None),
         options.output or results.folder,
-        results.record.aims.tolerance,
+        results.record.asked.tolerance,
         options.format,
         options.animate,
         **groups,

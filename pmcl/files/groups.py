@@ -56,7 +56,7 @@ def rows_by_group(job: Job) -> dict[str, int]:
 
 def group_attributes(record: Record) -> dict[str, dict[str, Any]]:
     """The few facts that a reader of one group needs beside its datasets."""
-    tolerance = {} if record.aims.tolerance is None else {"tolerance": record.aims.tolerance}
+    tolerance = {} if record.asked.tolerance is None else {"tolerance": record.asked.tolerance}
     found: dict[str, dict[str, Any]] = {}
     if record.levels:
         found["relax"] = found["levels"] = {"horizon": record.levels[0].horizon} | tolerance

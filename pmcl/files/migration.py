@@ -19,7 +19,7 @@ def upgrade_results(file: h5py.File) -> None:
     """Version 1 kept all that the accuracy could see: its rows count as of the whole space."""
     if file.attrs["format_version"] >= 2:
         return
-    particles = Record.from_json(file.attrs["record"]).aims.particles
+    particles = Record.from_json(file.attrs["record"]).asked.particles
     for name, group in file.items():
         counts = np.asarray(group["orbitals"][()])
         sizes = [min(dimension(particles, int(count)), LARGEST_DIMENSION) for count in counts.flat]

@@ -9,7 +9,7 @@ from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from pmcl.model.job import Job
 from pmcl.solvers.evolution.progress import Progress
@@ -106,7 +106,7 @@ class Change(BaseModel):
     distance: float
 
 
-class Aims(BaseModel):
+class InputSummary(BaseModel):
     """What was asked for: the part of the input that a result is judged by."""
 
     particles: int
@@ -120,7 +120,7 @@ class Aims(BaseModel):
     max_configurations: int | None = None  # The budget, on the ranks that last ran the job.
 
     @classmethod
-    def of(cls, job: Job, ranks: int = 1) -> "Aims":
+    def of(cls, job: Job, ranks: int = 1) -> "InputSummary":
         last = job.relax.system_for(job.system) if job.relax and not job.evolve else job.system
         times = np.linspace(0, job.evolve.until, 8).tolist() if job.evolve else [0.0]
         return cls(
@@ -139,7 +139,9 @@ class Aims(BaseModel):
 class Record(BaseModel):
     """With a state, all that is needed to go on."""
 
-    aims: Aims
+    model_config = ConfigDict(populate_by_name=True)
+
+    asked: InputSummary = Field(validation_alias="aims", serialization_alias="aims")
     run_id: str = Field(default_factory=lambda: os.urandom(8).hex())
     checkpoint: int = 0  # How many have been made: it pairs a state with its results.
     levels: list[Level] = []
@@ -153,7 +155,7 @@ class Record(BaseModel):
     carry_loss: float | None = None  # The share of the particles lost in coming from another grid.
 
     def to_json(self) -> str:
-        return json.dumps(self.model_dump())  # Unlike pydantic's own writer, this keeps NaN.
+        return json.dumps(self.model_dump(by_alias=True))  # pydantic's own writer would lose NaN.
 
     @classmethod
     def from_json(cls, text: str) -> "Record":

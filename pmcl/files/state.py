@@ -14,7 +14,7 @@ from pmcl.files.blocks import Share
 from pmcl.files.header import HDF5_LAYOUT, Header, damaged, opened, write_header
 from pmcl.files.input import job_to_toml
 from pmcl.files.locks import open_hdf5
-from pmcl.files.record import Aims, Record
+from pmcl.files.record import InputSummary, Record
 from pmcl.files.state_label import StateLabel, describe_grid, read_label
 from pmcl.method.state import State
 from pmcl.model.job import Job
@@ -155,7 +155,7 @@ def save_state(path: Path, state: State, time: float, job: Job, overwrite: bool)
 
     comm = state.mesh.world
     on_root(comm, check_place)
-    write_state_draft(path, state, time, job_to_toml(job), Record(aims=Aims.of(job)))
+    write_state_draft(path, state, time, job_to_toml(job), Record(asked=InputSummary.of(job)))
     on_root(comm, lambda: put_in_place(path))
 
 

@@ -9,7 +9,7 @@ from pmcl.files import names
 from pmcl.files.atomic import draft_of, put_in_place, writing
 from pmcl.files.folder import FolderLock, clear_old_run, refuse_if_used, refuse_to_clear
 from pmcl.files.input import self_contained
-from pmcl.files.record import Aims, Record
+from pmcl.files.record import InputSummary, Record
 from pmcl.files.results_writer import ResultsWriter
 from pmcl.files.state import Saved, load_state, write_state_draft
 from pmcl.model.job import Job
@@ -53,7 +53,9 @@ def run_job(
             on_root(comm, refuse_used_folder)  # Another job may have come and gone meanwhile.
             on_root(comm, lambda: plan.refuse_too_little_disk(job, orbitals, folder))
             with problem.running(console):
-                calculation = Calculation(problem, Record(aims=Aims.of(job)), console, watch)
+                calculation = Calculation(
+                    problem, Record(asked=InputSummary.of(job)), console, watch
+                )
                 calculation.start_from(problem.starting_state())
                 writer = ResultsWriter(folder / names.RESULTS)
                 recorder = Recorder(calculation, writer, console, deadline)
@@ -135,7 +137,7 @@ def _restored(
     problem: Problem, found: Resumption, console: Console, watch: Stopwatch
 ) -> Calculation:
     job = problem.job
-    record = found.record or Record(aims=Aims.of(job), run_id=found.run_id)
+    record = found.record or Record(asked=InputSummary.of(job), run_id=found.run_id)
 
     def read(name: str) -> Saved:
         return load_state(found.folder / name, problem.comm, problem.mesh)

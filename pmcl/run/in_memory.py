@@ -9,7 +9,7 @@ import numpy as np
 
 from pmcl.errors import InputError
 from pmcl.files.groups import group_attributes
-from pmcl.files.record import Aims, Record
+from pmcl.files.record import InputSummary, Record
 from pmcl.files.tables import Arrays, Layout, Row
 from pmcl.method.state import State
 from pmcl.model.job import Job
@@ -81,7 +81,7 @@ def run_in_memory(
             problem.warnings |= origin.warnings
             problem.carry_loss = origin.carry_loss
         with problem.running(console):
-            calculation = Calculation(problem, Record(aims=Aims.of(job)), console, watch)
+            calculation = Calculation(problem, Record(asked=InputSummary.of(job)), console, watch)
             calculation.start_from(problem.starting_state() if start is None else start.copy())
             outcome = _collect(calculation, callback)
     for fault in verdict.faults(outcome.record):

@@ -12,7 +12,7 @@ import numpy as np
 
 import pmcl
 from pmcl.files.input import job_from_text
-from pmcl.files.record import Aims, Record
+from pmcl.files.record import InputSummary, Record
 from pmcl.run.reporting.console import Console
 
 SYSTEM = """
@@ -35,7 +35,7 @@ GROWING = SYSTEM.replace("0.4*exp", "0.8*t*exp") + EVOLVE + "[adapt]\ntolerance 
 # For tests that write a file with no run behind it.
 RECORD = Record(
     run_id="test",
-    aims=Aims(
+    asked=InputSummary(
         particles=4,
         points=[4],
         states=0,

@@ -77,12 +77,12 @@ def _configurations(record: Record, series: Arrays) -> int:
     """In the last row. Version 1 of the format did not store them."""
     if "configurations" in series:
         return int(np.ravel(series["configurations"])[-1])
-    return dimension(record.aims.particles, int(np.ravel(series["orbitals"])[-1]))
+    return dimension(record.asked.particles, int(np.ravel(series["orbitals"])[-1]))
 
 
 def _space(record: Record, series: Arrays) -> str:
     kept = _configurations(record, series)
-    whole = dimension(record.aims.particles, int(np.ravel(series["orbitals"])[-1]))
+    whole = dimension(record.asked.particles, int(np.ravel(series["orbitals"])[-1]))
     if kept == whole:
         return counted(kept, "configuration")
     edge = np.ravel(series["edge_rate"])[-1]
@@ -91,11 +91,11 @@ def _space(record: Record, series: Arrays) -> str:
 
 def _evolution(record: Record, series: Arrays) -> dict[str, Any]:
     progress, orbitals = record.progress or {}, int(series["orbitals"][-1])
-    by_bound, by_estimate = verdict.validity(series, record.aims.error_limit)
+    by_bound, by_estimate = verdict.validity(series, record.asked.error_limit)
     last = ("time", "energy", "norm", "error_rate", "resolved_error_rate", "error_bound")
     return {
         **{name: series[name][-1] for name in last},
-        "until": record.aims.until,
+        "until": record.asked.until,
         "orbitals": orbitals,
         "configurations": _configurations(record, series),
         "edge_rate": series["edge_rate"][-1] if "edge_rate" in series else 0.0,
@@ -104,7 +104,7 @@ def _evolution(record: Record, series: Arrays) -> dict[str, Any]:
         "error_estimate": verdict.estimated_error(series)[-1],
         "valid_until_by_bound": by_bound,
         "valid_until_by_resolved_rate": by_estimate,
-        "tolerance": record.aims.tolerance,
+        "tolerance": record.asked.tolerance,
         "tolerance_met": not verdict.has_missed(record.progress),
         **{
             name: progress.get(name)
@@ -125,8 +125,8 @@ def summarise(results: Results) -> dict[str, Any]:
         {
             "status": current_status(results),
             "message": results.message,
-            "particles": record.aims.particles,
-            "points": record.aims.points,
+            "particles": record.asked.particles,
+            "points": record.asked.points,
             "ranks": results.ranks,
             "versions": results.versions,
             "relax": relaxed,
@@ -147,19 +147,19 @@ def _occupations(values: np.ndarray) -> str:
 
 
 def _facts(results: Results) -> Iterator[tuple[str, str]]:
-    record, series, aims = results.record, results.series, results.record.aims
+    record, series, asked = results.record, results.series, results.record.asked
     yield "Run", f"{results.folder}: {_STATUS_WORDS.get(current_status(results), results.status)}"
     if results.message:
         yield "", results.message.splitlines()[-1]
-    grid = " x ".join(map(str, aims.points))
-    yield "System", f"{counted(aims.particles, 'boson')} on {grid} points"
+    grid = " x ".join(map(str, asked.points))
+    yield "System", f"{counted(asked.particles, 'boson')} on {grid} points"
     for level, found in enumerate(record.levels):
         yield "" if level else "Relaxed", verdict.relaxation_line(level, found)
         if level == 0 and "relax" in series:
             if found.edge_rate:
                 yield "", _space(record, series["relax"])
             yield "", _occupations(series["relax"]["occupations"])
-    if len(record.levels) < aims.states:
+    if len(record.levels) < asked.states:
         yield (
             "Relaxing",
             f"level {len(record.levels)}, {counted(record.iterations, 'iteration')} in",
@@ -169,7 +169,7 @@ def _facts(results: Results) -> Iterator[tuple[str, str]]:
         first = record.changes[0].before if record.changes else first
         history = f" (from {first}, at most {now['largest_orbitals']})" if record.changes else ""
         size = _space(record, series["evolve"])
-        yield "Evolved", f"to t = {now['time']:g} of {aims.until:g}: E = {now['energy']:.12g}"
+        yield "Evolved", f"to t = {now['time']:g} of {asked.until:g}: E = {now['energy']:.12g}"
         yield "", f"M = {now['orbitals']}{history}, {size}"
         yield "", _occupations(now["occupations"])
     seconds = ", ".join(f"{name} {x['seconds']:.3g} s" for name, x in _timing(record).items())

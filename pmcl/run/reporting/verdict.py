@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pmcl.files.record import Aims, Level, Record
+from pmcl.files.record import InputSummary, Level, Record
 from pmcl.files.tables import Arrays
 
 Status = Literal["finished", "inaccurate", "stopped"]
@@ -25,11 +25,11 @@ def faults(record: Record) -> list[str]:
     """What was asked for and not achieved."""
     found = list(_relaxation_faults(record))
     if record.progress is not None and has_missed(record.progress):
-        found.append(_missed_tolerance(record.progress, record.aims))
+        found.append(_missed_tolerance(record.progress, record.asked))
     if record.progress is not None and not math.isnan(
         record.progress.get("cramped_since", math.nan)
     ):
-        found.append(_missed_ceiling(record.progress, record.aims))
+        found.append(_missed_ceiling(record.progress, record.asked))
     return found
 
 
@@ -89,19 +89,19 @@ def carry_line(loss: float) -> str:
     return f"The state was carried over from another grid, with a loss of {loss:.2e} of its norm."
 
 
-def _obstacle(obstacle: str, aims: Aims) -> tuple[str, str]:
+def _obstacle(obstacle: str, asked: InputSummary) -> tuple[str, str]:
     """What kept a space too small, and what to raise."""
     if obstacle == "memory":
         return "a larger space would not fit in memory", "the memory"
     if obstacle == "budget":
-        most, key = f"{aims.max_configurations:,}", "adapt.max_configurations"
-        if aims.tolerance is None:
+        most, key = f"{asked.max_configurations:,}", "adapt.max_configurations"
+        if asked.tolerance is None:
             return f"it needs more than {most} configurations, the budget", "the number of ranks"
         return f"it needs more configurations than {key} = {most}", key
     if obstacle == "caps":
         return "too much passes evolve.caps", "evolve.caps"
     key = "adapt.max_orbitals"
-    return f"it needs more orbitals than {key} = {aims.max_orbitals}", key
+    return f"it needs more orbitals than {key} = {asked.max_orbitals}", key
 
 
 def _obstacle_in(progress: dict[str, Any], otherwise: str = "") -> str:
@@ -109,25 +109,25 @@ def _obstacle_in(progress: dict[str, Any], otherwise: str = "") -> str:
     return next((cause for cause in causes if progress.get(f"missed_for_{cause}")), otherwise)
 
 
-def cramped_line(progress: dict[str, Any], aims: Aims) -> str:
+def cramped_line(progress: dict[str, Any], asked: InputSummary) -> str:
     return (
         f"The edge rate passed its ceiling of {progress['edge_ceiling']:.3g} at t = "
-        f"{progress['cramped_since']:.4g}: {_obstacle(_obstacle_in(progress, 'budget'), aims)[0]}."
+        f"{progress['cramped_since']:.4g}: {_obstacle(_obstacle_in(progress, 'budget'), asked)[0]}."
     )
 
 
-def _missed_ceiling(progress: dict[str, Any], aims: Aims) -> str:
+def _missed_ceiling(progress: dict[str, Any], asked: InputSummary) -> str:
     return (
-        f"{cramped_line(progress, aims)} It reached {progress['worst_edge_rate']:.3g}, which the "
-        f"error bound includes. Raise {_obstacle(_obstacle_in(progress, 'budget'), aims)[1]}, use "
+        f"{cramped_line(progress, asked)} It reached {progress['worst_edge_rate']:.3g}, which the "
+        f"error bound includes. Raise {_obstacle(_obstacle_in(progress, 'budget'), asked)[1]}, use "
         "fewer orbitals, or give evolve.prune a higher ceiling."
     )
 
 
-def miss_line(progress: dict[str, Any], aims: Aims) -> str:
-    cause = _obstacle(_obstacle_in(progress), aims)[0]
+def miss_line(progress: dict[str, Any], asked: InputSummary) -> str:
+    cause = _obstacle(_obstacle_in(progress), asked)[0]
     return (
-        f"The tolerance {aims.tolerance:g} was missed from t = {progress['missed_since']:.4g}: "
+        f"The tolerance {asked.tolerance:g} was missed from t = {progress['missed_since']:.4g}: "
         f"{cause}."
     )
 
@@ -142,10 +142,10 @@ def _relaxation_faults(record: Record) -> Iterator[str]:
                 f"{found.iterations} iterations, so its state is not {aim}. Raise "
                 "relax.max_iterations, or ask for less with relax.accuracy."
             )
-        cause, remedy = _obstacle(found.obstacle, record.aims)
+        cause, remedy = _obstacle(found.obstacle, record.asked)
         if not found.tolerance_met:
             yield (
-                f"{subject} missed the tolerance {record.aims.tolerance:g}: {cause}. With M = "
+                f"{subject} missed the tolerance {record.asked.tolerance:g}: {cause}. With M = "
                 f"{found.orbitals} its resolved error rate is {found.resolved_error_rate:.3g}. "
                 f"Raise {remedy} or adapt.tolerance."
             )
@@ -175,12 +175,12 @@ def _of_relaxation(record: Record) -> Iterator[str]:
         )
 
 
-def _missed_tolerance(progress: dict[str, Any], aims: Aims) -> str:
+def _missed_tolerance(progress: dict[str, Any], asked: InputSummary) -> str:
     worst = progress["worst_rate"]
-    remedy = _obstacle(_obstacle_in(progress), aims)[1]
+    remedy = _obstacle(_obstacle_in(progress), asked)[1]
     return (
-        f"{miss_line(progress, aims)} The resolved error rate reached {worst:.3g}, "
-        f"{worst / aims.tolerance:.3g} times the tolerance. Raise {remedy} or adapt.tolerance."
+        f"{miss_line(progress, asked)} The resolved error rate reached {worst:.3g}, "
+        f"{worst / asked.tolerance:.3g} times the tolerance. Raise {remedy} or adapt.tolerance."
     )
 
 
@@ -192,12 +192,12 @@ def validity(series: Arrays, limit: float) -> tuple[float | None, float | None]:
     )
 
 
-def _of_validity(series: Arrays, aims: Aims, horizon: float) -> Iterator[str]:
+def _of_validity(series: Arrays, asked: InputSummary, horizon: float) -> Iterator[str]:
     orbitals, end = int(series["orbitals"].max()), series["time"][-1]
     subject = "Mean field (Gross-Pitaevskii, M = 1)" if orbitals == 1 else f"M = {orbitals}"
-    by_bound, by_estimate = validity(series, aims.error_limit)
-    meaning = f"within {aims.error_limit:g} of the exact state"
-    throughout = "for the whole run" if end == aims.until else "so far"
+    by_bound, by_estimate = validity(series, asked.error_limit)
+    meaning = f"within {asked.error_limit:g} of the exact state"
+    throughout = "for the whole run" if end == asked.until else "so far"
     if by_bound is None:
         yield f"{subject} is valid {throughout}, to t = {end:.4g}: it stays {meaning}."
         return
@@ -235,7 +235,7 @@ def _of_bound(series: Arrays, horizon: float) -> Iterator[str]:
 
 def verdict(record: Record, evolution: Arrays | None) -> list[str]:
     """`evolution` has the series of the group evolve, if there is one."""
-    aims = record.aims
+    asked = record.asked
     lines = faults(record)
     if evolution is None or record.progress is None:
         if not record.levels:
@@ -244,12 +244,14 @@ def verdict(record: Record, evolution: Arrays | None) -> list[str]:
         closing = list(_of_relaxation(record))
     else:
         horizon = record.progress["horizon"]
-        if aims.tolerance is None or evolution["orbitals"].max() == aims.max_orbitals == 1:
-            lines += _of_validity(evolution, aims, horizon)
+        if asked.tolerance is None or evolution["orbitals"].max() == asked.max_orbitals == 1:
+            lines += _of_validity(evolution, asked, horizon)
         elif not has_missed(record.progress):
-            lines.append(f"The resolved error rate stayed within the tolerance {aims.tolerance:g}.")
+            lines.append(
+                f"The resolved error rate stayed within the tolerance {asked.tolerance:g}."
+            )
         closing = list(_of_bound(evolution, horizon))
-    if aims.has_zero_range and aims.particles > 1 and closing:
+    if asked.has_zero_range and asked.particles > 1 and closing:
         resolved = "The resolved rate does not."
         if horizon == 0:
             resolved = "With a horizon of 0, so does the resolved rate."

@@ -10,7 +10,14 @@ import numpy as np
 
 from pmcl.basis.grid.resolution import grid_warnings
 from pmcl.files import names
-from pmcl.files.record import Aims, Change, Level, Record, restored_progress, stored_progress
+from pmcl.files.record import (
+    Change,
+    InputSummary,
+    Level,
+    Record,
+    restored_progress,
+    stored_progress,
+)
 from pmcl.method.state import State
 from pmcl.model.settings import Evolve, Relax
 from pmcl.observables.request import needs_initial_state
@@ -97,7 +104,7 @@ class Calculation:
         self._solver: Relaxation | Evolution | None = None
         self._earlier_iterations = record.iterations
         self._told: set[object] = set()
-        record.aims = Aims.of(problem.job, problem.comm.size)
+        record.asked = InputSummary.of(problem.job, problem.comm.size)
 
     def start_from(self, state: State | None) -> None:
         self._state, self._solver = state, None
@@ -307,7 +314,7 @@ class Calculation:
             if not math.isnan(since) and line not in self._told:
                 self._told.add(line)
                 stored = stored_progress(solver.progress)
-                self._console.warn(f"{line(stored, self.record.aims)} The run goes on.")
+                self._console.warn(f"{line(stored, self.record.asked)} The run goes on.")
 
     def _show_progress(self, solver: Evolution, until: float) -> None:
         fraction = solver.time / until
