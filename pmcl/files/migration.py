@@ -3,9 +3,9 @@
 import h5py
 import numpy as np
 
-from pmcl.analysis.request import Dataset
 from pmcl.files.record import Record
 from pmcl.files.tables import Layout, dims_of
+from pmcl.observables.declaration import Dataset
 from pmcl.spaces.bosons.index import LARGEST_DIMENSION, dimension
 
 # Version 2 added these to every group.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import h5py
 import numpy as np
 
-from pmcl.analysis.request import Dataset
+from pmcl.observables.declaration import Dataset
 
 if TYPE_CHECKING:
     import xarray

@@ -7,8 +7,9 @@ from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.table import Table
 from pmcl.model.grid import Grid
 from pmcl.model.section import Key, Mistake
-from pmcl.model.settings import Adapt, Evolve, Initial, Output, Relax
+from pmcl.model.settings import Adapt, Evolve, Initial, Relax
 from pmcl.model.system import System
+from pmcl.observables.output import Output
 from pmcl.terms.catalogue import terms_of
 
 

@@ -6,8 +6,9 @@ from pmcl.model.consistency import conflicts
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.model.section import Mistake, Section
-from pmcl.model.settings import Adapt, Evolve, Initial, Output, Relax
+from pmcl.model.settings import Adapt, Evolve, Initial, Relax
 from pmcl.model.system import System
+from pmcl.observables.output import Output
 
 SECTIONS: dict[str, type[Section]] = {
     "system": System,

@@ -12,14 +12,13 @@ from pydantic import Field, PlainValidator
 from pmcl.errors import InputError
 from pmcl.model import limits, values
 from pmcl.model.initial import Initial, Phase, Term
-from pmcl.model.output import OBSERVABLES, Output
 from pmcl.model.section import Mistake, Section, signature
 from pmcl.model.system import System
 from pmcl.model.values import NotNegative, OrbitalCount, Positive, Switch, Times
 from pmcl.model.wording import closest, shown
 from pmcl.terms.catalogue import WithTerms, catalogue, with_stand_ins
 
-__all__ = ["OBSERVABLES", "Adapt", "Evolve", "Initial", "Output", "Relax", "Term"]
+__all__ = ["Adapt", "Evolve", "Initial", "Relax", "Term"]
 
 
 def _count_or_auto(value: Any) -> int | str:

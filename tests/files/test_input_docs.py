@@ -12,7 +12,7 @@ from pmcl.files.input import job_from_text
 from pmcl.files.input.writer import toml_text
 from pmcl.model.formulas.vocabulary import FUNCTIONS
 from pmcl.model.job import SECTIONS
-from pmcl.model.output import OBSERVABLES
+from pmcl.observables.output import KEYS
 from support.inputs import SMALL
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -33,7 +33,8 @@ def documented_defaults(section):
 @pytest.mark.parametrize("section", SECTIONS)
 def test_every_key_is_listed_with_its_default(section):
     kind, listed = SECTIONS[section], documented_defaults(section)
-    assert set(listed) == set(kind.input_keys())
+    declared = KEYS if section == "output" else ()  # `pmcl observables` describes these.
+    assert set(kind.input_keys()).difference(declared) <= set(listed) <= set(kind.input_keys())
     required = {key for key in listed if kind.model_fields[key].is_required()}
     assert required == {key for key, default in listed.items() if default == "required"}
     plain = kind(**{key: [0, 1] if key == "extent" else 2 for key in required})
@@ -42,8 +43,8 @@ def test_every_key_is_listed_with_its_default(section):
             assert plain.replace(**tomllib.loads(f"{key} = {default.strip('`')}")) == plain, key
 
 
-def test_every_observable_and_function_is_listed():
-    assert {*OBSERVABLES, *FUNCTIONS} <= set(re.findall(r"`(\w+)[`(]", INPUT))
+def test_every_function_is_listed():
+    assert set(FUNCTIONS) <= set(re.findall(r"`(\w+)[`(]", INPUT))
 
 
 @pytest.mark.parametrize("example", examples(INPUT))

@@ -12,6 +12,7 @@ from pmcl.errors import InputError
 from pmcl.files.input import job_from_text, job_to_toml, self_contained, writer
 from pmcl.model.job import SECTIONS
 from pmcl.model.settings import Initial, Relax
+from pmcl.observables.output import KEYS
 from support.inputs import EVERY_KEY, SMALL
 
 
@@ -43,6 +44,7 @@ def test_the_sample_with_every_key_has_every_key():
     # Terms beyond the positional arguments make their round trip in the terms' contract test.
     arguments = inspect.signature(SECTIONS["system"]).parameters
     absent -= {key for key, each in arguments.items() if each.kind == each.KEYWORD_ONLY}
+    absent -= KEYS.keys()  # A new observable brings its keys in its own file.
     assert absent == {"caps", "kernel", "occupations", "times", *files}
 
 

@@ -8,8 +8,9 @@ import pytest
 from pmcl.errors import InputError
 from pmcl.model.grid import Grid
 from pmcl.model.job import Job
-from pmcl.model.settings import Adapt, Evolve, Initial, Output, Relax
+from pmcl.model.settings import Adapt, Evolve, Initial, Relax
 from pmcl.model.system import System
+from pmcl.observables.output import Output
 
 
 def test_points_lie_where_each_boundary_puts_them():
