@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from pmcl.api.state import State
     from pmcl.errors import InputError, PmclWarning, RunError
     from pmcl.model.grid import Grid
-    from pmcl.model.settings import Adapt
-    from pmcl.model.system import System
+    from pmcl.settings import Adapt
     from pmcl.spaces.bosons.matrix import hamiltonian_matrix
+    from pmcl.system import System
 
 __version__ = "1.0.0"
 
@@ -55,8 +55,8 @@ _HOMES = {
     "errors": ("InputError", "PmclWarning", "RunError"),
     "spaces.bosons.matrix": ("hamiltonian_matrix",),
     "model.grid": ("Grid",),
-    "model.settings": ("Adapt",),
-    "model.system": ("System",),
+    "settings": ("Adapt",),
+    "system": ("System",),
 }
 
 

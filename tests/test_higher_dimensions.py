@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pmcl.method.error_rate import error_rate
-from pmcl.model.settings import Adapt
 from pmcl.parallel.comm import alone
+from pmcl.settings import Adapt
 from support.driving import (
     build,
     changed,

@@ -27,10 +27,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from pmcl.errors import InputError
 from pmcl.files.input import job_from_text, job_to_toml, read_job
 from pmcl.files.mctdhb.importer import import_job
+from pmcl.job import SECTIONS
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.table import Table
 from pmcl.model.formulas.vocabulary import FUNCTIONS, OPERATORS, VARIABLES, WAVE_NUMBERS
-from pmcl.model.job import SECTIONS
 from support.inputs import EVERY_KEY, EXPRESSIONS, NAMELISTS, SMALL
 
 SECONDS_PER_CASE = 10

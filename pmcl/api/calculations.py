@@ -9,10 +9,9 @@ from pmcl.api.result import Result, Source
 from pmcl.api.state import State
 from pmcl.basis.grid.resolution import grid_warnings
 from pmcl.errors import InputError
+from pmcl.job import Job
 from pmcl.model.grid import Grid
-from pmcl.model.job import Job
-from pmcl.model.settings import Adapt, Evolve, Initial, Relax
-from pmcl.model.system import System
+from pmcl.model.initial import Initial
 from pmcl.observables.output import Output
 from pmcl.parallel.comm import Comm, as_comm
 from pmcl.parallel.failure import failing_together, on_root
@@ -20,6 +19,8 @@ from pmcl.run.in_memory import Origin, Outcome, run_in_memory
 from pmcl.run.preparing import plan
 from pmcl.run.preparing.problem import Problem
 from pmcl.run.reporting.console import console_of
+from pmcl.settings import Adapt, Evolve, Relax
+from pmcl.system import System
 
 # A job needs a phase. One this short looks at the system at t = 0 alone.
 _AN_INSTANT = 1e-12

@@ -15,13 +15,13 @@ from pmcl.files import names
 from pmcl.files import state as state_file
 from pmcl.files.input import read_job
 from pmcl.files.results import read_results
-from pmcl.model.system import System
 from pmcl.model.wording import shown
 from pmcl.parallel.comm import alone, as_comm
 from pmcl.parallel.failure import failing_together, on_each
 from pmcl.run.in_folder import resume_job, run_job
 from pmcl.run.machine.doctor import started
 from pmcl.run.reporting.summary import current_status
+from pmcl.system import System
 
 
 def run_file(

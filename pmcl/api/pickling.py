@@ -12,10 +12,10 @@ from pmcl.errors import InputError
 from pmcl.method.state import State
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
-from pmcl.model.system import System
 from pmcl.parallel.comm import alone
 from pmcl.spaces.bosons.index import Caps
 from pmcl.spaces.bosons.space import FockSpace
+from pmcl.system import System
 
 # Up to this many numbers every rank keeps a whole copy, so that one rank alone can pickle a state.
 MOST_NUMBERS_COPIED = 2**20

@@ -12,12 +12,10 @@ from pmcl.api.pickling import MOST_NUMBERS_COPIED, WholeState, portable, whole_o
 from pmcl.errors import InputError
 from pmcl.files.state import load_state, save_state
 from pmcl.files.tables import Layout
+from pmcl.job import Job
 from pmcl.method import state as method
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.model.grid import Grid
-from pmcl.model.job import Job
-from pmcl.model.settings import Relax
-from pmcl.model.system import System
 from pmcl.observables.observer import Observer
 from pmcl.observables.output import KEYS, Output
 from pmcl.observables.overlap import overlap
@@ -28,8 +26,10 @@ from pmcl.run.machine.doctor import started
 from pmcl.run.machine.memory import allowance
 from pmcl.run.reporting.wording import counted, in_bytes
 from pmcl.run.storing.gathering import shared_row
+from pmcl.settings import Relax
 from pmcl.spaces.bosons.index import caps_for
 from pmcl.spaces.bosons.walks import indices_within
+from pmcl.system import System
 
 if TYPE_CHECKING:
     import xarray

@@ -90,8 +90,6 @@ class OneBody(Protocol):
     def trap(self, t: float) -> np.ndarray:
         """V, the sum of the potentials. The array is shared, and must not be changed."""
 
-    def rotation_at(self, t: float) -> float: ...  # Former home.
-
     def lowest_states(
         self,
         count: int,

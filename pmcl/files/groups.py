@@ -8,7 +8,7 @@ import numpy as np
 from pmcl.files.migration import OF_THE_SPACE
 from pmcl.files.record import Record
 from pmcl.files.tables import Layout
-from pmcl.model.job import Job
+from pmcl.job import Job
 from pmcl.observables import request
 from pmcl.observables.declaration import Dataset
 

@@ -11,10 +11,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from pmcl.model.job import Job
+from pmcl.job import Job
 from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.growth.budget import most_configurations
-from pmcl.terms.interaction import is_singular
+from pmcl.terms.sums.interaction import is_singular
 
 # By the format version that added it: a stored name, and where `Progress` keeps its value.
 PROGRESS_FIELDS = {

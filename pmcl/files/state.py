@@ -16,8 +16,8 @@ from pmcl.files.input import job_to_toml
 from pmcl.files.locks import open_hdf5
 from pmcl.files.record import InputSummary, Record
 from pmcl.files.state_label import StateLabel, describe_grid, read_label
+from pmcl.job import Job
 from pmcl.method.state import State
-from pmcl.model.job import Job
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import on_each, on_root
 from pmcl.spaces.bosons.index import caps_for

@@ -11,8 +11,8 @@ from pmcl.files.header import opened
 from pmcl.files.input import job_from_text
 from pmcl.files.names import KEPT_STATES, STATE
 from pmcl.files.record import Record
+from pmcl.job import Job
 from pmcl.model.grid import Grid
-from pmcl.model.job import Job
 from pmcl.spaces.bosons.index import Caps, caps_for
 
 

@@ -73,7 +73,7 @@ def _pairs_not_staying(integrals: Integrals, densities: Densities) -> float:
     def convolve_squared(fields: np.ndarray) -> np.ndarray:
         return integrals.interaction.convolve_squared(fields, integrals.time)
 
-    squared = MeanFields(integrals.mesh, integrals.orbitals, convolve_squared)
+    squared = MeanFields(integrals.basis, integrals.orbitals, convolve_squared)
     if densities.amplitudes is not None:
         scattered = integrals.fields.scattered(densities.amplitudes)
         return 0.5 * (squared.pair_mean(densities) - float(np.vdot(scattered, scattered).real))
@@ -85,7 +85,7 @@ def _pairs_not_staying(integrals: Integrals, densities: Densities) -> float:
 
 def _one_body_leak(integrals: Integrals, densities: Densities) -> float:
     """What Qh adds to ε₁² when the orbitals cannot follow it."""
-    mesh = integrals.mesh
-    leaving = outside(mesh, integrals.orbitals, integrals.h_on_orbitals)
+    basis = integrals.basis
+    leaving = outside(basis, integrals.orbitals, integrals.h_on_orbitals)
     others = densities.one @ leaving + 2 * integrals.interaction_force(densities)
-    return float(mesh.inner(leaving, others).trace().real)
+    return float(basis.inner(leaving, others).trace().real)

@@ -17,15 +17,15 @@ class Gain:
     def __init__(self, integrals: Integrals, state: State, empty: float | None = None) -> None:
         self._integrals, self._densities = integrals, state.densities_for_error()
         self._one_particle = one_particle_residual(integrals, state, empty).density
-        self.mesh, self.orbitals = integrals.mesh, integrals.orbitals
+        self.basis, self.orbitals = integrals.basis, integrals.orbitals
 
     def value_and_gradient(self, added: np.ndarray) -> tuple[float, np.ndarray]:
         """The gain of an orthonormal set, and its derivative by each u*."""
         gradient = self._one_particle(added)
-        value = self.mesh.inner(added, gradient).trace().real
+        value = self.basis.inner(added, gradient).trace().real
         for orbital in added:
             partners = self._partners(orbital)
-            amplitudes = self.mesh.inner(added, partners)
+            amplitudes = self.basis.inner(added, partners)
             weights = self._densities.times_pairs(amplitudes.conj().T).T
             value += 0.5 * np.sum(weights * amplitudes).real
             gradient += weights @ partners
@@ -46,7 +46,7 @@ class Gain:
         return self.projected(result)
 
     def projected(self, fields: np.ndarray) -> np.ndarray:
-        return outside(self.mesh, self.orbitals, fields)
+        return outside(self.basis, self.orbitals, fields)
 
     def _partners(self, field: np.ndarray) -> np.ndarray:
         """[pq] = U_up φq: where the second particle goes when the first goes from φp to u."""

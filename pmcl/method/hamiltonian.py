@@ -7,10 +7,10 @@ import numpy as np
 from pmcl.basis.grid.mesh import Mesh, as_mesh
 from pmcl.basis.interface import Basis, Interaction
 from pmcl.method.mean_fields import MeanFields
-from pmcl.model.system import System
 from pmcl.spaces.bosons import few_rows
 from pmcl.spaces.bosons.densities import Densities
 from pmcl.spaces.bosons.space import Action, FewRowsAction, FockSpace
+from pmcl.system import System
 from pmcl.terms.sums import operators
 
 
@@ -40,10 +40,6 @@ class Integrals:
         self._one_body, self.interaction = hamiltonian.one_body, interaction
         self.basis, self.orbitals, self.time = hamiltonian.basis, orbitals, t
         self.fields = MeanFields(self.basis, orbitals, lambda f: interaction.convolve(f, t))
-
-    @property
-    def mesh(self) -> Mesh:  # Former name.
-        return as_mesh(self.basis)
 
     @property
     def two_body(self) -> np.ndarray:

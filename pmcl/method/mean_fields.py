@@ -34,7 +34,6 @@ class MeanFields:
         self, basis: Basis, orbitals: np.ndarray, convolve: Callable[[np.ndarray], np.ndarray]
     ) -> None:
         self.basis, self.orbitals = basis, orbitals
-        self.mesh = basis  # Former name.
         self._is_real = orbitals.dtype.kind != "c"
         products = self._products()
         self._fields = np.ascontiguousarray(convolve(products))

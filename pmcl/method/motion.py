@@ -45,7 +45,7 @@ class Motion:
         self, t: float, coefficients: np.ndarray, orbitals: np.ndarray, out: np.ndarray
     ) -> Rates:
         """Writes dC/dt to `out`. Collective."""
-        mesh, space = self._hamiltonian.mesh, self._space
+        basis, space = self._hamiltonian.basis, self._space
         integrals = self._hamiltonian.integrals(orbitals, t)
         rotation = self._rotation.chosen(integrals, self._near)
         action = integrals.action(space, -rotation, -1j)
@@ -60,11 +60,11 @@ class Motion:
             rotation = rotation + change
 
         # Q takes out Σ φi <φi|U_sp φq>. Within a step the orbitals are not quite orthonormal.
-        overlaps = mesh.inner(orbitals, orbitals)
+        overlaps = basis.inner(orbitals, orbitals)
         if space.has_few_rows:
             force = integrals.interaction_force(densities)
             drive = times_regularised_inverse(densities.one, self._empty, force)
-            inside = zgesv(overlaps, mesh.inner(orbitals, drive))[2]
+            inside = zgesv(overlaps, basis.inner(orbitals, drive))[2]
             return Rates(phase, drive + (rotation - inside).T @ orbitals)
         two = densities.two.reshape(len(orbitals), -1)
         weights = times_regularised_inverse(densities.one, self._empty, two)

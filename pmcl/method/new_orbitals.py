@@ -41,7 +41,7 @@ def best_new_orbitals(
     found = [descend(gain, trial) for trial in sets if len(trial) <= room]
     # The margin keeps rounding errors from deciding a tie.
     merits = [new.gain / len(new.orbitals) * (1 - 1e-3 * place) for place, new in enumerate(found)]
-    return found[state.mesh.world.bcast(int(np.argmax(merits)))]
+    return found[state.basis.world.bcast(int(np.argmax(merits)))]
 
 
 def descend(gain: Gain, trial: np.ndarray, stationary: float = _STATIONARY) -> NewOrbitals:
@@ -49,24 +49,24 @@ def descend(gain: Gain, trial: np.ndarray, stationary: float = _STATIONARY) -> N
 
     The multipliers λ keep the set orthonormal, and orthogonal to the orbitals.
     """
-    mesh = gain.mesh
+    basis = gain.basis
 
     def evaluate(fields: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-        added = nearest_orthonormal(mesh, gain.projected(fields))
+        added = nearest_orthonormal(basis, gain.projected(fields))
         value, gradient = gain.value_and_gradient(added)
-        return added, mesh.comm.bcast(value), outside(mesh, added, gradient)
+        return added, basis.comm.bcast(value), outside(basis, added, gradient)
 
     added, value, slope = evaluate(trial)
     step = safe_step = 0.5 * len(added) / value if value > 0 else 0.0
     for _ in range(_MOST_STEPS):
-        if mesh.comm.max(float(norms(mesh, slope).max())) * safe_step <= stationary:
+        if basis.comm.max(float(norms(basis, slope).max())) * safe_step <= stationary:
             break
         moved, new_value, new_slope = evaluate(added + step * slope)
         if new_value < value * (1 - 1e-12):
             step /= 3
             continue
-        curvature = mesh.inner(moved - added, slope - new_slope).trace().real
-        length = np.sum(norms(mesh, moved - added) ** 2)
+        curvature = basis.inner(moved - added, slope - new_slope).trace().real
+        length = np.sum(norms(basis, moved - added) ** 2)
         added, value, slope = moved, new_value, new_slope
         safe_step = 0.5 * len(added) / value
         step = min(length / curvature, 10 * safe_step) if curvature > 0 else safe_step

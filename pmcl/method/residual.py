@@ -78,7 +78,7 @@ class _FromTriples:
             self._triples = densities.triples.take(_triple_entries(len(followed)))
 
     def squares(self) -> tuple[float, float]:
-        terms, mesh = np.zeros(3), self._fields.mesh
+        terms, basis = np.zeros(3), self._fields.basis
         if self._triples is not None:
             # With S Hermitian, one real product with Re S + Im S does the work of a complex one.
             packed = self._triples.real + self._triples.imag
@@ -90,7 +90,7 @@ class _FromTriples:
                 terms[0] += mixed.real - mixed.imag
             terms[1] += np.vdot(fields, self._pairs @ fields).real
             terms[2] += _squared(self._followed @ stacked)
-        by_triples, by_pairs, followed = mesh.comm.sum(terms * mesh.dv).tolist()
+        by_triples, by_pairs, followed = basis.comm.sum(terms * basis.dv).tolist()
         return by_triples + by_pairs - followed, by_pairs
 
     def density(self, fields: np.ndarray) -> np.ndarray:
@@ -106,9 +106,9 @@ class _InOwnSpan:
     """The M³/2 functions F span few u_α, about 2M for contact. Each is one operator on C."""
 
     def __init__(self, integrals: Integrals, state: State, followed: np.ndarray) -> None:
-        self._state, self._mesh = state, integrals.mesh
-        self._basis = _span_of_outgoing(integrals, state.densities)
-        self._factors = integrals.fields.pair_overlaps(self._basis)
+        self._state, self._basis = state, integrals.basis
+        self._span = _span_of_outgoing(integrals, state.densities)
+        self._factors = integrals.fields.pair_overlaps(self._span)
         self._followed = followed @ self._factors.T
 
     def squares(self) -> tuple[float, float]:
@@ -124,13 +124,13 @@ class _InOwnSpan:
 
     def density(self, fields: np.ndarray) -> np.ndarray:
         overlaps = self._remainders - self._followed.conj().T @ self._followed
-        return self._mesh.inner(self._basis, fields).T @ overlaps @ self._basis
+        return self._basis.inner(self._span, fields).T @ overlaps @ self._span
 
     @cached_property
     def _remainders(self) -> np.ndarray:
         """<O_α|O_β>, for the states O_α of the N − 1 particles that stay."""
         space, densities = self._state.space, self._state.densities
-        total = np.zeros((len(self._basis),) * 2, np.complex128)
+        total = np.zeros((len(self._span),) * 2, np.complex128)
         if densities.triples is None:
             for piece in space.outgoing.pieces(self._state.coefficients, self._factors):
                 total += piece.conj().T @ piece
@@ -147,29 +147,29 @@ class _InOwnSpan:
 
 def _span_of_outgoing(integrals: Integrals, densities: Densities) -> np.ndarray:
     """An orthonormal basis of the F, from random sums in which each counts as it does in ε."""
-    mesh, count = integrals.mesh, len(densities.one)
+    basis, count = integrals.basis, len(densities.one)
     sizes = np.outer(1 + densities.one.diagonal().real, np.abs(densities.pairs.diagonal())) ** 0.5
-    random, samples = np.random.default_rng(0), np.zeros((0, mesh.local_size), np.complex128)
+    random, samples = np.random.default_rng(0), np.zeros((0, basis.local_size), np.complex128)
     while True:
         weights = random.standard_normal((max(len(samples) // 2, 2 * count + 8), sizes.size))
         more = integrals.fields.combined_by_pairs(weights * sizes.ravel())
         for _ in range(2):
-            more = outside(mesh, integrals.orbitals, more)
+            more = outside(basis, integrals.orbitals, more)
         samples = np.vstack((samples, more))
-        basis = _orthonormal_part(integrals, samples)
-        if len(basis) + _SPARE_SAMPLES <= len(samples):
-            return _orthonormal_part(integrals, outside(mesh, integrals.orbitals, basis))
+        span = _orthonormal_part(integrals, samples)
+        if len(span) + _SPARE_SAMPLES <= len(samples):
+            return _orthonormal_part(integrals, outside(basis, integrals.orbitals, span))
 
 
 def _orthonormal_part(integrals: Integrals, fields: np.ndarray) -> np.ndarray:
-    mesh = integrals.mesh
+    basis = integrals.basis
     # Every rank sums its part of O, so all need the same basis even where each has the whole grid.
-    weights, vectors = mesh.world.once(np.linalg.eigh, mesh.inner(fields, fields))
-    free = mesh.grid.size - len(integrals.orbitals)
+    weights, vectors = basis.world.once(np.linalg.eigh, basis.inner(fields, fields))
+    free = basis.size - len(integrals.orbitals)
     kept = np.flatnonzero(weights > _FAINT**2 * weights.max(initial=0.0))[::-1][:free]
-    basis = (vectors[:, kept] / np.sqrt(weights[kept])).T @ fields
-    mesh.synchronise(basis)
-    return basis
+    span = (vectors[:, kept] / np.sqrt(weights[kept])).T @ fields
+    basis.synchronise(span)
+    return span
 
 
 class _FromFewRows:
@@ -177,22 +177,24 @@ class _FromFewRows:
 
     def __init__(self, integrals: Integrals, densities: Densities, following: np.ndarray) -> None:
         assert densities.amplitudes is not None
-        mesh, orbitals = integrals.mesh, integrals.orbitals
+        basis, orbitals = integrals.basis, integrals.orbitals
         rows, count, points = (fields := integrals.fields.collided(densities.amplitudes)).shape
-        self._mesh = mesh
+        self._basis = basis
         self._by_row = self._outgoing = outside(
-            mesh, orbitals, fields.reshape(rows * count, points)
+            basis, orbitals, fields.reshape(rows * count, points)
         )
         if rows > 1:
             fields = self._by_row.reshape(rows, count, points)
             self._outgoing = (fields + fields.swapaxes(0, 1)).reshape(rows * count, points) / 2**0.5
-        self._followed = following @ outside(mesh, orbitals, integrals.interaction_force(densities))
+        self._followed = following @ outside(
+            basis, orbitals, integrals.interaction_force(densities)
+        )
 
     def squares(self) -> tuple[float, float]:
         own = [_squared(self._outgoing) - _squared(self._followed), _squared(self._by_row)]
-        one_particle, by_pairs = self._mesh.comm.sum(np.array(own) * self._mesh.dv).tolist()
+        one_particle, by_pairs = self._basis.comm.sum(np.array(own) * self._basis.dv).tolist()
         return one_particle, by_pairs
 
     def density(self, fields: np.ndarray) -> np.ndarray:
-        whole = self._mesh.inner(self._outgoing, fields).T @ self._outgoing
-        return whole - self._mesh.inner(self._followed, fields).T @ self._followed
+        whole = self._basis.inner(self._outgoing, fields).T @ self._outgoing
+        return whole - self._basis.inner(self._followed, fields).T @ self._followed

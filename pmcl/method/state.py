@@ -5,7 +5,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.grid.mesh import Mesh, as_mesh
+from pmcl.basis.interface import Basis
 from pmcl.spaces.bosons.densities import Densities
 from pmcl.spaces.bosons.index import Caps, count_within
 from pmcl.spaces.bosons.passes.kinds import open_counts
@@ -32,12 +33,17 @@ def uses_triples(particles: int, caps: Caps) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """This rank's part of the coefficients, and of the orbitals as (M, mesh.local_size)."""
+    """This rank's part of the coefficients, and of the orbitals as (M, basis.local_size)."""
 
-    mesh: Mesh
+    basis: Basis
     space: FockSpace
     coefficients: np.ndarray
     orbitals: np.ndarray
+
+    @property
+    def mesh(self) -> Mesh:
+        """The basis, for what only a grid has."""
+        return as_mesh(self.basis)
 
     @property
     def particles(self) -> int:
@@ -72,7 +78,7 @@ class State:
 
     def held_in(self, coefficients: np.ndarray) -> "State":
         """This state, with its coefficients found in another array."""
-        moved = State(self.mesh, self.space, coefficients, self.orbitals)
+        moved = State(self.basis, self.space, coefficients, self.orbitals)
         if "densities" in self.__dict__:
             moved.__dict__["densities"] = self.densities
         return moved

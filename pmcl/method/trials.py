@@ -19,15 +19,15 @@ _RESIDUAL = 1e-10
 
 def trial_sets(gain: Gain, wanted: int, room: int) -> list[np.ndarray]:
     """Up to `wanted` sets, best first. One that exceeds `room` may be cut short. Collective."""
-    mesh = gain.mesh
-    free = mesh.grid.size - len(gain.orbitals)
+    basis = gain.basis
+    free = basis.size - len(gain.orbitals)
     count = min(_FIRST_COUNT, free)
     while count:
         weights, vectors = _leading_eigenvectors(gain, count, min(count + _SPARE, free))
         useful = np.count_nonzero(weights > 1e-9 * weights[:1])
         gaps = np.flatnonzero(weights[1:] < (1 - DEGENERATE) * weights[:-1]) + 1
         ends = [*gaps.tolist(), *([free] if len(weights) == free else [])]
-        ends = mesh.comm.bcast([end for end in ends if end <= min(count, useful)][:wanted])
+        ends = basis.comm.bcast([end for end in ends if end <= min(count, useful)][:wanted])
         if ends or not useful:
             return [vectors[start:end] for start, end in zip([0, *ends], ends, strict=False)]
         if count >= min(room, free):
@@ -38,17 +38,17 @@ def trial_sets(gain: Gain, wanted: int, room: int) -> list[np.ndarray]:
 
 def _leading_eigenvectors(gain: Gain, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
     """`width` eigenvalues, descending, and their vectors. The first `count` are converged."""
-    mesh = gain.mesh
-    start = gain.projected(mesh.noise(width, seed=2).astype(np.complex128))
-    start /= norms(mesh, start)[:, None]
+    basis = gain.basis
+    start = gain.projected(basis.noise(width, seed=2).astype(np.complex128))
+    start /= norms(basis, start)[:, None]
     images = gain.residual_density(start)
-    scale = float(norms(mesh, images).max())
+    scale = float(norms(basis, images).max())
     if not scale > 0:
         return np.zeros(width), start
     # One application tells the size of the leading eigenvalue to within a small factor.
-    scale = float(norms(mesh, gain.residual_density(images / scale)).max())
+    scale = float(norms(basis, gain.residual_density(images / scale)).max())
     values, vectors, _ = refine_lowest(
-        mesh,
+        basis,
         lambda fields: gain.residual_density(gain.projected(fields)) / -scale,
         lambda fields, _: fields,
         start,

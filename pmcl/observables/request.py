@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from pmcl.basis.grid.decomposition import local_points
 from pmcl.errors import InputError
 from pmcl.model.grid import Grid
 from pmcl.observables.axes import MOMENTUM, POSITION
 from pmcl.observables.declaration import Dataset, Observable, Request
 from pmcl.observables.output import DECLARED, KEYS, Output
 from pmcl.spaces.bosons.index import Caps, count_within
-from pmcl.terms.footprint import local_points
 
 BASICS = ("energy", "occupations", "density")
 

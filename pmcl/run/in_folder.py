@@ -12,7 +12,7 @@ from pmcl.files.input import self_contained
 from pmcl.files.record import InputSummary, Record
 from pmcl.files.results_writer import ResultsWriter
 from pmcl.files.state import Saved, load_state, write_state_draft
-from pmcl.model.job import Job
+from pmcl.job import Job
 from pmcl.observables.request import needs_initial_state
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_each, on_root

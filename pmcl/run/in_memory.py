@@ -11,8 +11,8 @@ from pmcl.errors import InputError
 from pmcl.files.groups import group_attributes
 from pmcl.files.record import InputSummary, Record
 from pmcl.files.tables import Arrays, Layout, Row
+from pmcl.job import Job
 from pmcl.method.state import State
-from pmcl.model.job import Job
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_root
 from pmcl.parallel.timer import timed

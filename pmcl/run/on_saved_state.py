@@ -15,10 +15,9 @@ from pmcl.files.locks import open_hdf5
 from pmcl.files.state import load_state
 from pmcl.files.state_label import StateLabel, read_label
 from pmcl.files.tables import Layout, Row
+from pmcl.job import Job
 from pmcl.method.error_rate import error_rate
 from pmcl.method.state import State
-from pmcl.model.job import Job
-from pmcl.model.settings import Evolve, Relax
 from pmcl.observables.observer import Observer
 from pmcl.observables.request import for_group, needs_initial_state
 from pmcl.parallel.comm import Comm
@@ -30,6 +29,7 @@ from pmcl.run.preparing.problem import Problem
 from pmcl.run.preparing.resumption import changed_keys
 from pmcl.run.reporting.console import Console, console_of
 from pmcl.run.storing.gathering import whole_row
+from pmcl.settings import Evolve, Relax
 
 
 @dataclass(frozen=True)

@@ -2,18 +2,19 @@
 
 from functools import lru_cache
 
+from pmcl.basis.grid.decomposition import local_points
 from pmcl.method.state import WHOLE_S_UP_TO, uses_triples
 from pmcl.model.grid import Grid
-from pmcl.model.job import Job
-from pmcl.model.settings import Evolve, Relax
-from pmcl.model.system import System
+from pmcl.settings import Adapt, Evolve, Relax
 from pmcl.solvers.stepping.tableaus import ORDER_5, ORDER_8, Tableau
 from pmcl.spaces.bosons.few_rows import has_few_rows
 from pmcl.spaces.bosons.index import Caps, caps_for, count_within, dimension, raised
 from pmcl.spaces.bosons.passes.capped_sweep import ENTRIES_AT_ONCE
 from pmcl.spaces.bosons.passes.kinds import open_counts
 from pmcl.spaces.bosons.passes.traffic import most_ghosts
-from pmcl.terms.footprint import local_points, workspace_bytes
+from pmcl.system import System
+from pmcl.terms.sums.footprint import workspace_bytes
+from pmcl.terms.sums.one_body import is_real
 
 _COMPLEX = 16
 # Python with NumPy, Numba, HDF5, MPI and PETSc loaded.
@@ -131,19 +132,24 @@ def chosen_tableau(
 
 
 def peak_bytes(
-    job: Job, phase: Relax | Evolve, caps: Caps, ranks: int, memory: int | None = None
+    system: System,
+    grid: Grid,
+    adapt: Adapt | None,
+    phase: Relax | Evolve,
+    caps: Caps,
+    ranks: int,
+    memory: int | None = None,
 ) -> int:
-    """The largest rank's peak in one phase of the job, in a space with these caps."""
-    system, grid = job.system, job.grid
+    """The largest rank's peak in one phase of a job, in a space with these caps."""
     if isinstance(phase, Evolve):
         tableau = chosen_tableau(system, grid, phase, caps, ranks, memory)
         peak = _evolution_bytes(system, grid, caps, ranks, tableau)
     else:
         vectors = relaxation_vectors(phase, count_within(caps), phase.states)
         relaxed = phase.system_for(system)
-        stacks = (2 * QUASI_NEWTON_PAIRS + 10) // (1 if relaxed.rotation else 2)
+        stacks = (2 * QUASI_NEWTON_PAIRS + 10) // (2 if is_real(relaxed, grid) else 1)
         peak = coefficient_bytes(system.particles, caps, ranks, vectors)
         peak += _other_bytes(relaxed, grid, caps, ranks, stacks)
-    horizon = job.adapt.horizon if job.adapt else None
+    horizon = adapt.horizon if adapt else None
     softening = workspace_bytes(system, grid, ranks, horizon) - workspace_bytes(system, grid, ranks)
     return peak + softening

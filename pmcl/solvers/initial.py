@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.interface import Basis
 from pmcl.errors import InputError
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import extended
@@ -19,7 +19,7 @@ _INDEPENDENT = 1e-7
 
 def initial_state(hamiltonian: Hamiltonian, initial: Initial) -> State:
     """Σ amplitude |n₁, n₂, …> in the given orbitals, completed by the trap's lowest states."""
-    mesh, particles = hamiltonian.mesh, hamiltonian.system.particles
+    basis, particles = hamiltonian.basis, hamiltonian.system.particles
     terms = initial.terms(particles)
     for occupations in terms:
         if sum(occupations) != particles:
@@ -28,14 +28,14 @@ def initial_state(hamiltonian: Hamiltonian, initial: Initial) -> State:
                 f"but system.particles is {particles}. Make them agree."
             )
     count = initial.size or 1
-    orbitals = completed(hamiltonian, _given_orbitals(mesh, initial), count).astype(np.complex128)
-    mesh.synchronise(orbitals)
-    space = FockSpace(particles, count, mesh.world, cheapest_caps(particles, caps_holding(terms)))
+    orbitals = completed(hamiltonian, _given_orbitals(basis, initial), count).astype(np.complex128)
+    basis.synchronise(orbitals)
+    space = FockSpace(particles, count, basis.world, cheapest_caps(particles, caps_holding(terms)))
     coefficients = space.zeros()
     for occupations, amplitude in terms.items():
         if space.start <= (index := index_of(occupations, space.caps)) < space.stop:
             coefficients[index - space.start] = amplitude
-    return State(mesh, space, coefficients, orbitals)
+    return State(basis, space, coefficients, orbitals)
 
 
 def with_orbital_count(
@@ -51,17 +51,17 @@ def with_orbital_count(
     return state, 0.0
 
 
-def _given_orbitals(mesh: Mesh, initial: Initial) -> np.ndarray:
-    orbitals = np.zeros((0, mesh.local_size))
+def _given_orbitals(basis: Basis, initial: Initial) -> np.ndarray:
+    orbitals = np.zeros((0, basis.local_size))
     for number, source in enumerate(initial.orbitals, start=1):
-        values = mesh.evaluate(source)
+        values = basis.evaluate(source)
         name = f"initial.orbitals: orbital {number}"
-        if mesh.comm.any(not np.isfinite(values).all()):
+        if basis.comm.any(not np.isfinite(values).all()):
             raise InputError(f"{name} is not finite on the grid. Look for a pole or an overflow.")
-        largest = mesh.comm.max(float(np.abs(values).max(initial=0.0)))
+        largest = basis.comm.max(float(np.abs(values).max(initial=0.0)))
         if largest < np.finfo(float).tiny:
             raise InputError(f"{name} is zero on the grid. Check it against grid.extent.")
-        orbitals = extended(mesh, orbitals, values[None] / largest, number, _INDEPENDENT)
+        orbitals = extended(basis, orbitals, values[None] / largest, number, _INDEPENDENT)
         if len(orbitals) < number:
             raise InputError(
                 f"{name} is a combination of those before it on this grid. "

@@ -53,7 +53,7 @@ class Equations:
         """The resolved rate without the edge's part. Collective."""
         with timed("monitor"):
             integrals = self.hamiltonian.integrals(state.orbitals, t, self.horizon)
-            return state.mesh.world.bcast(rate_of_orbitals(integrals, state, self.empty).total)
+            return state.basis.world.bcast(rate_of_orbitals(integrals, state, self.empty).total)
 
 
 class Monitor:
@@ -82,7 +82,7 @@ class Monitor:
     def _measure_edge(self, equations: Equations, state: State, quiet: float) -> None:
         def measured(resolved: bool, is_for_caps: bool) -> float:
             reached, leak = equations.leak(state, self._time, resolved)
-            rate = state.mesh.world.bcast(reached.norm(leak))
+            rate = state.basis.world.bcast(reached.norm(leak))
             if is_for_caps:
                 self.edge_for_caps = rate
                 self.leak_weights = reached.tail_weights(leak) if rate > quiet else None

@@ -8,8 +8,9 @@ import pytest
 
 import pmcl
 from pmcl.api.arguments import showing
-from pmcl.model.settings import Evolve, Initial, Relax
+from pmcl.model.initial import Initial
 from pmcl.observables.output import KEYS, Output
+from pmcl.settings import Evolve, Relax
 from support.runs import QUENCH
 
 FOLDER = {"checkpoint_every", "keep_states", "no_pr_file"}

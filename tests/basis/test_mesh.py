@@ -15,8 +15,8 @@ from pmcl.errors import InputError
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.table import Table
 from pmcl.model.grid import Grid
-from pmcl.model.system import System
 from pmcl.parallel.comm import alone
+from pmcl.system import System
 from support.first_quantised import DenseModel
 from support.meshes import (
     AWKWARD,

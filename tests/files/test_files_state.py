@@ -18,6 +18,7 @@ from pmcl.parallel.failure import on_root
 from pmcl.spaces.bosons.index import index_of
 from pmcl.spaces.bosons.space import FockSpace
 from support import fock_twin
+from support.meshes import local_part
 from support.runs import RECORD
 
 LINE = Grid(points=11, extent=(-1, 1))
@@ -32,7 +33,7 @@ def saved(path, comm, grid=LINE, particles=4, orbitals=3, caps=None):
     """Writes a random state, and returns its coefficients and orbitals whole."""
     mesh, space = Mesh(grid, comm), FockSpace(particles, orbitals, comm, caps)
     coefficients, fields = noise(space.size, 1), noise((orbitals, *grid.points), 2)
-    own = State(mesh, space, coefficients[space.start : space.stop], mesh.local_part(fields))
+    own = State(mesh, space, coefficients[space.start : space.stop], local_part(mesh, fields))
     write_state_draft(path, own, 1.5, "# input", RECORD)
     on_root(comm, lambda: put_in_place(path))
     return coefficients, fields
@@ -72,7 +73,7 @@ def test_the_file_is_the_same_on_any_ranks(
     space = found.state.space
     assert (found.time, space.size) == (1.5, len(coefficients))
     assert np.array_equal(found.state.coefficients, coefficients[space.start : space.stop])
-    assert np.array_equal(found.state.orbitals, mesh.local_part(fields))
+    assert np.array_equal(found.state.orbitals, local_part(mesh, fields))
 
 
 @pytest.mark.mpi

@@ -10,8 +10,8 @@ from scipy import constants
 
 from pmcl.files.input import job_from_text
 from pmcl.files.input.writer import toml_text
+from pmcl.job import SECTIONS
 from pmcl.model.formulas.vocabulary import FUNCTIONS
-from pmcl.model.job import SECTIONS
 from pmcl.observables.output import KEYS
 from support.inputs import SMALL
 

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from pmcl.errors import InputError
 from pmcl.files.input import job_from_text, job_to_toml, self_contained, writer
-from pmcl.model.job import SECTIONS
-from pmcl.model.settings import Initial, Relax
+from pmcl.job import SECTIONS
+from pmcl.model.initial import Initial
 from pmcl.observables.output import KEYS
+from pmcl.settings import Relax
 from support.inputs import EVERY_KEY, SMALL
 
 

@@ -7,7 +7,7 @@ from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError, PmclWarning
 from pmcl.files.mctdhb import state as reader
 from pmcl.model.grid import Grid
-from pmcl.model.settings import Initial
+from pmcl.model.initial import Initial
 
 pytestmark = pytest.mark.mpi
 

@@ -6,11 +6,12 @@ import pydantic
 import pytest
 
 from pmcl.errors import InputError
+from pmcl.job import Job
 from pmcl.model.grid import Grid
-from pmcl.model.job import Job
-from pmcl.model.settings import Adapt, Evolve, Initial, Relax
-from pmcl.model.system import System
+from pmcl.model.initial import Initial
 from pmcl.observables.output import Output
+from pmcl.settings import Adapt, Evolve, Relax
+from pmcl.system import System
 
 
 def test_points_lie_where_each_boundary_puts_them():

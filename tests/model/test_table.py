@@ -6,7 +6,7 @@ import pytest
 
 from pmcl.errors import InputError
 from pmcl.model.formulas.table import Table
-from pmcl.model.system import System
+from pmcl.system import System
 
 VALUES = np.arange(24.0).reshape(4, 6)
 

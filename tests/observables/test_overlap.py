@@ -8,6 +8,7 @@ from pmcl.observables.overlap import overlap
 from pmcl.spaces.bosons.space import FockSpace
 from support.driving import build, capped, random_state, state_from
 from support.first_quantised import wave_function
+from support.meshes import local_part
 from support.observing import measured
 
 pytestmark = pytest.mark.mpi
@@ -63,7 +64,7 @@ def condensate(hamiltonian, orbitals, angle, depth):
     particles, mesh = hamiltonian.system.particles, hamiltonian.mesh
     space = FockSpace(particles, 2, mesh.world, depth and [depth])
     weights = binom.pmf(np.arange(space.start, space.stop), particles, np.sin(angle) ** 2)
-    fields = mesh.local_part(orbitals / np.sqrt(mesh.dv)).astype(complex)
+    fields = local_part(mesh, orbitals / np.sqrt(mesh.dv)).astype(complex)
     state = State(mesh, space, np.sqrt(weights).astype(complex), fields)
     return state, np.cos(angle) * orbitals[0] + np.sin(angle) * orbitals[1]
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pmcl.model.settings import Adapt, Evolve
 from pmcl.parallel.comm import alone
+from pmcl.settings import Adapt, Evolve
 from pmcl.solvers.evolution.loop import Evolution
 from support import first_quantised as exact
 from support.driving import advance, build, compare_with_exact, dense, evolve, prepare

@@ -10,7 +10,7 @@ from pmcl.method.error_rate import error_rate
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.motion import Motion
 from pmcl.method.new_orbitals import best_new_orbitals
-from pmcl.model.settings import Adapt, Evolve
+from pmcl.settings import Adapt, Evolve
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.spaces.bosons import few_rows
 from pmcl.spaces.bosons.passes import capped_sweep

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pmcl.model.settings import Adapt
+from pmcl.settings import Adapt
 from support import first_quantised as exact
 from support import harmonic_model
 from support.driving import build, dense, prepare, relax

@@ -11,7 +11,7 @@ import pmcl
 from pmcl.errors import InputError, PmclWarning
 from pmcl.files.results import read_results
 from pmcl.files.results_writer import ResultsWriter
-from pmcl.model import output
+from pmcl.observables import output
 from pmcl.parallel import timer
 from pmcl.parallel.comm import alone
 from pmcl.plots.save import FORMATS, figures
@@ -211,7 +211,7 @@ def test_m_stops_growing_where_the_memory_ends(tmp_path, monkeypatch):
     )
     monkeypatch.setattr(
         "pmcl.run.preparing.plan.peak_bytes",
-        lambda job, phase, caps, *_: (len(caps) + 1) * 6 * 10**8,
+        lambda system, grid, adapt, phase, caps, *_: (len(caps) + 1) * 6 * 10**8,
     )
     assert run_job(job_of(GROWING), tmp_path / "run", alone()) == "inaccurate"
     assert "a larger space would not fit in memory" in words(tmp_path / "run")

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from scipy.special import eval_genlaguerre, eval_hermite
 
 from pmcl.errors import InputError
-from pmcl.model.settings import Adapt, Relax
+from pmcl.settings import Adapt, Relax
 from pmcl.solvers.relaxation.loop import Relaxation
 from support.driving import build, changed, prepare, relax
 
@@ -56,7 +56,7 @@ def vortex_energy(charge):
 
 
 def angular_momentum(hamiltonian, state):
-    turned = hamiltonian.one_body.angular_momentum(state.orbitals)
+    turned = hamiltonian.mesh.angular_momentum(state.orbitals)
     return np.sum(state.densities.one * state.mesh.inner(state.orbitals, turned)).real
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from pmcl.model.settings import Relax
+from pmcl.settings import Relax
 from pmcl.solvers.relaxation.loop import Relaxation
 from support.driving import build, relax
 

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from pmcl.errors import RunError
 from pmcl.method.state import State
-from pmcl.model.settings import Evolve
+from pmcl.settings import Evolve
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.initial import with_orbital_count
 from pmcl.spaces.bosons.rotation import change_basis

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import DOP853, RK45
 
 from pmcl.errors import PmclWarning, RunError
-from pmcl.model.settings import Adapt, Evolve
+from pmcl.settings import Adapt, Evolve
 from pmcl.solvers.evolution.bound import ErrorBound
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.stepping.tableaus import ORDER_5, ORDER_8

@@ -8,15 +8,16 @@ from pmcl.basis.grid.mesh import Mesh
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 from pmcl.model.grid import Grid
-from pmcl.model.settings import Evolve, Initial, Relax
-from pmcl.model.system import System
+from pmcl.model.initial import Initial
 from pmcl.parallel.comm import world
+from pmcl.settings import Evolve, Relax
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.growth.pruning import with_caps
 from pmcl.solvers.initial import initial_state
 from pmcl.solvers.relaxation.loop import Relaxation
 from pmcl.spaces.bosons.index import caps_for
 from pmcl.spaces.bosons.space import FockSpace
+from pmcl.system import System
 from support.first_quantised import DenseModel, configurations, distance, wave_function
 
 

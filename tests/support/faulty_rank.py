@@ -7,7 +7,7 @@ from pmcl.cli import main
 from pmcl.parallel import failure
 from pmcl.parallel.comm import world
 from pmcl.solvers.evolution.loop import Evolution
-from pmcl.terms.interaction import Interaction
+from pmcl.terms.sums.interaction import GridInteraction
 
 
 def exception():
@@ -15,8 +15,8 @@ def exception():
 
 
 def nan():
-    convolve = Interaction.convolve
-    Interaction.convolve = lambda *arguments: convolve(*arguments) * float("nan")
+    convolve = GridInteraction.convolve
+    GridInteraction.convolve = lambda *arguments: convolve(*arguments) * float("nan")
 
 
 def full_disk():

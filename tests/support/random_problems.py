@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pmcl.model.settings import Adapt
+from pmcl.settings import Adapt
 from support.driving import build, capped, compare_with_exact, prepare, random_state
 
 

@@ -11,14 +11,14 @@ import pmcl
 from pmcl.basis.convolutions.separations import Separations
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.files.input import job_from_text, job_to_toml
+from pmcl.job import Job
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import nearest_orthonormal
 from pmcl.model.grid import Grid
-from pmcl.model.job import Job
-from pmcl.model.settings import Relax
-from pmcl.model.system import System
 from pmcl.parallel.comm import alone
+from pmcl.settings import Relax
 from pmcl.spaces.bosons.space import FockSpace
+from pmcl.system import System
 from pmcl.terms.catalogue import catalogue, terms_of
 from pmcl.terms.sums import operators
 from pmcl.terms.sums.checks import check_on_grid

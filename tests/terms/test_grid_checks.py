@@ -8,7 +8,7 @@ from pmcl.basis.grid.resolution import grid_warnings
 from pmcl.errors import InputError, RunError
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
-from pmcl.model.system import System
+from pmcl.system import System
 from pmcl.terms.sums.checks import check_on_grid, term_warnings
 from pmcl.terms.sums.one_body import GridOneBody
 

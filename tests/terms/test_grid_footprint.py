@@ -3,7 +3,7 @@
 import pytest
 
 from pmcl.model.grid import Grid
-from pmcl.model.system import System
+from pmcl.system import System
 from pmcl.terms.sums.footprint import workspace_bytes
 from support.meshes import predicted_over_peak
 

@@ -8,7 +8,7 @@ from scipy.special import erfc, gamma
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
-from pmcl.model.system import System
+from pmcl.system import System
 from pmcl.terms.sums.interaction import GridInteraction
 from support.dipolar_gaussian import gaussian_dipolar_energy
 from support.first_quantised import DenseModel

@@ -6,8 +6,8 @@ import pytest
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
 from pmcl.model.grid import Grid
-from pmcl.model.system import System
 from pmcl.parallel.comm import alone
+from pmcl.system import System
 from pmcl.terms.sums.one_body import GridOneBody
 from support.first_quantised import DenseModel
 from support.meshes import AWKWARD, assert_acts_as, on_awkward_grids, whole

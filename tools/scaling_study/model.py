@@ -96,7 +96,10 @@ def predict(particles: int, orbitals: int, ranks: int, machine: Machine, samples
         *(max(map(entries, counts)) / owned for counts in (action, monitor)),
         *(max(map(messages, counts)) for counts in (action, monitor)),
         *(compute, ghosts, reductions, step, f"{on_one_rank / (ranks * step):.0%}"),
-        peak_bytes(job, job.evolve, caps_for(particles, orbitals), ranks) / 1e9,
+        peak_bytes(
+            job.system, job.grid, job.adapt, job.evolve, caps_for(particles, orbitals), ranks
+        )
+        / 1e9,
     )
 
 

@@ -12,7 +12,7 @@ from scipy.fft import next_fast_len
 
 from pmcl.errors import InputError
 from pmcl.files.input import read_job
-from pmcl.model.job import Job
+from pmcl.job import Job
 from pmcl.spaces.bosons.index import dimension
 
 Growth = Literal["nothing", "particles", "grid"]

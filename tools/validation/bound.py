@@ -7,7 +7,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
-from pmcl.model.settings import Adapt
+from pmcl.settings import Adapt
 from support.driving import build, compare_with_exact, dense, evolve, prepare
 from support.first_quantised import distance, wave_function
 from support.random_problems import random_capped_problem, random_problem

@@ -9,7 +9,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
 from pmcl.method.error_rate import error_rate
-from pmcl.model.settings import Adapt
+from pmcl.settings import Adapt
 from support.dipolar_gaussian import gaussian_dipolar_energy
 from support.driving import build, dense, evolve, prepare, random_state, relax
 from support.harmonic_model import ground_energy

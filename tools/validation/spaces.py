@@ -8,8 +8,8 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
-from pmcl.model.settings import Evolve
 from pmcl.run.machine.memory import peak_resident_bytes
+from pmcl.settings import Evolve
 from pmcl.solvers.evolution.loop import Evolution
 from support.bogoliubov import bogoliubov_depletion
 from support.driving import advance, build, changed, relax

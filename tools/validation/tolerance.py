@@ -9,7 +9,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
-from pmcl.model.settings import Adapt
+from pmcl.settings import Adapt
 from support.driving import build, evolve, relax
 from support.harmonic_model import GENTLE_DRIVE, STRONG_DRIVE
 from support.scorecard import main

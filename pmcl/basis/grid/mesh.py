@@ -172,10 +172,6 @@ class Mesh(Basis):
             view[...] = part
         return whole
 
-    def local_part(self, whole: np.ndarray) -> np.ndarray:  # Former home.
-        part = whole.reshape(-1, *self.grid.points)[:, *self.local_slices]
-        return np.array(part, order="C").reshape(len(part), self.local_size)
-
 
 def as_mesh(basis: Basis) -> Mesh:
     """The basis, for a task that needs coordinates or transforms."""

@@ -74,11 +74,3 @@ def _profiles(
 
 def axes_over(values: dict[int, float], limit: float) -> str:
     return " and ".join(AXIS_NAMES[axis] for axis, value in values.items() if value > limit)
-
-
-def interaction_warnings(
-    system: object, grid: object, count: int
-) -> dict[str, str]:  # Former home.
-    from importlib import import_module
-
-    return import_module("pmcl.terms.sums.checks").term_warnings(system, grid, count)

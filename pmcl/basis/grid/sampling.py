@@ -122,6 +122,3 @@ def strength(formula: Formula, key: str, t: float) -> float:
             "It must be a finite real number at every time of the run."
         )
     return value.real
-
-
-Block = Box  # Former name.

@@ -6,8 +6,7 @@ import numpy as np
 
 from pmcl.basis.grid.layout import shape_of, spread
 from pmcl.basis.grid.mesh import Mesh
-from pmcl.basis.interface import Rest
-from pmcl.basis.interface import StiffPart as StiffPart
+from pmcl.basis.interface import Rest, StiffPart
 from pmcl.basis.stacks import by_parts, in_batches, times_lines, times_matrix
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.timer import timed

@@ -10,11 +10,10 @@ from pmcl.files.input.decoding import read_text
 from pmcl.files.input.document import Document, Unreadable
 from pmcl.files.input.parameters import names_in, read_parameters
 from pmcl.files.input.writer import NOT_WRITABLE
+from pmcl.job import SECTIONS, Job, conflicts, missing_sections
 from pmcl.model import limits
-from pmcl.model.consistency import conflicts
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.tokens import plain
-from pmcl.model.job import SECTIONS, Job, missing_sections
 from pmcl.model.section import Mistake, Refusal
 from pmcl.model.values import scope
 from pmcl.model.wording import closest, shown, suggestion

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from pmcl.job import Job
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.table import Table
-from pmcl.model.job import Job
+from pmcl.model.initial import Initial
 from pmcl.model.section import Key, Section
-from pmcl.model.settings import Evolve, Initial
+from pmcl.settings import Evolve
 
 NOT_WRITABLE = "<a Python object>"
 _POINTS_PER_WRITE = 2**20

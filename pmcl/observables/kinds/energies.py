@@ -4,6 +4,7 @@ from pmcl.observables.axes import POSITION
 from pmcl.observables.declaration import Dataset, Observable
 from pmcl.observables.moments import mean, of_angular_momentum
 from pmcl.observables.snapshot import Snapshot
+from pmcl.terms.catalogue import term_with
 
 _PARTS = (
     Dataset("kinetic_energy", "<Σ p²/2m>", "energy"),
@@ -20,7 +21,9 @@ def _energy(now: Snapshot) -> float:
 def _parts(now: Snapshot) -> dict[str, float]:
     """E = <Σ p²/2m> + <Σ V> + ½ Σ ρ_ijkl V_ijkl − Ω <L_z>."""
     view, orbitals, one_body = now.view(POSITION), now.state.orbitals, now.hamiltonian.one_body
-    integrals, rotation = now.hamiltonian.integrals(orbitals, now.t), one_body.rotation_at(now.t)
+    integrals = now.hamiltonian.integrals(orbitals, now.t)
+    frame = term_with("rotation", now.hamiltonian.system, now.hamiltonian.basis.grid)
+    rotation = -frame.strength(now.t)
     return {
         "kinetic_energy": mean(view, view.inner(orbitals, one_body.kinetic(orbitals))),
         "trap_energy": mean(view, view.inner(orbitals, one_body.trap(now.t) * orbitals)),

@@ -5,16 +5,17 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from pmcl.basis.grid.decomposition import local_points
 from pmcl.errors import InputError
 from pmcl.files import names
 from pmcl.files.groups import layout_of, rows_by_group
 from pmcl.files.state_label import StateLabel, read_label
-from pmcl.model.job import Job
-from pmcl.model.settings import Evolve, Relax
+from pmcl.job import Job
 from pmcl.observables import request
 from pmcl.parallel.petsc import largest_vector
 from pmcl.run.machine.memory import Allowance
 from pmcl.run.reporting.wording import counted, in_bytes, in_digits
+from pmcl.settings import Evolve, Relax
 from pmcl.solvers.footprint import ghost_bytes, peak_bytes
 from pmcl.solvers.growth.budget import Budget
 from pmcl.solvers.growth.caps import LEAST_CAP, graded
@@ -28,7 +29,6 @@ from pmcl.spaces.bosons.index import (
     dimension,
     raised,
 )
-from pmcl.terms.footprint import local_points
 
 MOST_RESULTS_BYTES = 10**12
 _COPIES_OF_A_STATE_IN_USE = 5
@@ -117,7 +117,13 @@ def bytes_per_rank(job: Job, caps: Caps, ranks: int, memory: int | None) -> int:
         return 16 * configurations // ranks  # One vector is enough to rule it out.
     beside = bytes_beside_solver(job, caps, ranks)
     left = memory and memory - beside
-    return max(peak_bytes(job, phase, caps, ranks, left) for phase in _phases(job)) + beside
+    return (
+        max(
+            peak_bytes(job.system, job.grid, job.adapt, phase, caps, ranks, left)
+            for phase in _phases(job)
+        )
+        + beside
+    )
 
 
 def bytes_beside_solver(job: Job, caps: Caps, ranks: int) -> int:

@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh
-from pmcl.basis.grid.resolution import interaction_warnings
 from pmcl.errors import InputError
 from pmcl.files.state import Saved, load_state
 from pmcl.files.state_label import read_label
+from pmcl.job import Job
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
-from pmcl.model.job import Job
-from pmcl.model.settings import Initial
+from pmcl.model.initial import Initial
 from pmcl.observables.request import asked_for, check_request
 from pmcl.parallel.backend import find_petsc
 from pmcl.parallel.comm import Comm
@@ -35,7 +34,7 @@ from pmcl.run.reporting.console import Console
 from pmcl.solvers.initial import initial_state, with_orbital_count
 from pmcl.solvers.warm_up import compile_kernels
 from pmcl.spaces.bosons.index import Caps
-from pmcl.terms.checks import check_on_grid
+from pmcl.terms.sums.checks import check_on_grid, term_warnings
 
 _TIMES_CHECKED = 201
 
@@ -66,11 +65,11 @@ class Problem:
             system, is_adaptive = job.relax.system_for(job.system), job.relax.orbitals == "auto"
             check_on_grid(system, self.mesh, [0.0])
             count = largest if is_adaptive else orbitals or 1
-            self.warnings |= interaction_warnings(system, job.grid, count)
+            self.warnings |= term_warnings(system, job.grid, count)
         if job.evolve is not None:
             times = np.linspace(0, job.evolve.until, _TIMES_CHECKED)
             check_on_grid(job.system, self.mesh, times.tolist())
-            self.warnings |= interaction_warnings(job.system, job.grid, largest)
+            self.warnings |= term_warnings(job.system, job.grid, largest)
             if job.evolve.imprint is not None:
                 phase_on(self.mesh, job.evolve.imprint, "evolve.imprint")
         for observable in asked_for(job.output):

@@ -11,7 +11,7 @@ from pmcl.files.input import job_from_text, job_to_toml
 from pmcl.files.record import Record
 from pmcl.files.results import Results, read_results
 from pmcl.files.state_label import StateLabel, read_label
-from pmcl.model.job import Job
+from pmcl.job import Job
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import on_each, on_root
 from pmcl.run.preparing.plan import starting_orbitals

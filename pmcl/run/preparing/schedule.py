@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pmcl.model.settings import Evolve
 from pmcl.observables.output import Output
 from pmcl.observables.request import needs_initial_state
+from pmcl.settings import Evolve
 
 _ROUNDING = 1e-12
 

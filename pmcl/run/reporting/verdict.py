@@ -8,12 +8,13 @@ import numpy as np
 
 from pmcl.files.record import InputSummary, Level, Record
 from pmcl.files.tables import Arrays
+from pmcl.terms.catalogue import catalogue
 
 Status = Literal["finished", "inaccurate", "stopped"]
 
 # The distance between orthogonal states of norm 1.
 ORTHOGONAL = math.sqrt(2)
-_GRID_WARNINGS = {"edge", "spectrum", "contact", "pair", "aliased", "carried"}
+_GRID_WARNINGS = {"edge", "spectrum", "aliased", "carried", *catalogue()}
 
 
 def is_accurate(record: Record) -> bool:

@@ -19,7 +19,6 @@ from pmcl.files.record import (
     stored_progress,
 )
 from pmcl.method.state import State
-from pmcl.model.settings import Evolve, Relax
 from pmcl.observables.request import needs_initial_state
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.timer import PARTS, seconds_spent, timed
@@ -31,6 +30,7 @@ from pmcl.run.reporting import verdict
 from pmcl.run.reporting.console import Console
 from pmcl.run.reporting.wording import counted
 from pmcl.run.solving.grid_watch import GridWatch
+from pmcl.settings import Evolve, Relax
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.relaxation.loop import Relaxation
 

@@ -10,14 +10,14 @@ import math
 import numpy as np
 
 from pmcl.basis.grid.resolution import SPECTRUM_LIMIT, grid_warnings
-from pmcl.basis.modes.stiff_part import StiffPart
+from pmcl.basis.interface import StiffPart
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
-from pmcl.model.settings import Evolve
-from pmcl.model.system import formulas_in_time
 from pmcl.parallel.timer import timed
+from pmcl.settings import Evolve
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.evolution.progress import Progress
+from pmcl.system import formulas_in_time
 
 _MOST_STEPS_UNSEEN = 10
 _LEAST_LOOKS = 20

@@ -3,12 +3,12 @@
 from copy import deepcopy
 from math import isfinite
 
-from pmcl.basis.modes.stiff_part import StiffPart
+from pmcl.basis.interface import StiffPart
 from pmcl.errors import InputError, RunError
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import chosen_horizon, time_scale
 from pmcl.method.state import State
-from pmcl.model.settings import Adapt, Evolve
+from pmcl.settings import Adapt, Evolve
 from pmcl.solvers.evolution.bound import Increment
 from pmcl.solvers.evolution.precision import state_accuracy
 from pmcl.solvers.evolution.progress import Progress

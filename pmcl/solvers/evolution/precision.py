@@ -8,7 +8,7 @@ from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.inner_rotation import LEAST_DAMPING, InnerRotation
 from pmcl.method.regularisation import empty_occupation
 from pmcl.method.state import State
-from pmcl.model.settings import Adapt, Evolve
+from pmcl.settings import Adapt, Evolve
 from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.growth.pruning import SMALL, Pruning
 from pmcl.solvers.stepping.orbital_stages import MOST_COUNTED
@@ -48,7 +48,7 @@ def precision_for(
     scale = progress.time_scale
     spare = (pruning.ceiling or 0.0) if state.space.full_size > SMALL else 0.0
     asked = DEFAULT_ACCURACY if settings.accuracy == "auto" else settings.accuracy
-    accuracy = _usable_accuracy(asked, scale, state.mesh.world.is_root and not progress.steps)
+    accuracy = _usable_accuracy(asked, scale, state.basis.world.is_root and not progress.steps)
     loose = min(_STEP_SHARE * spare, _LOOSEST / scale)
     if is_loosened := settings.accuracy == "auto" and loose > accuracy:
         accuracy = loose

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
-from pmcl.model.settings import Adapt, Evolve
+from pmcl.settings import Adapt, Evolve
 from pmcl.solvers import footprint
 from pmcl.solvers.evolution.edge_control import EdgeControl
 from pmcl.solvers.evolution.precision import precision_for
@@ -89,7 +89,12 @@ class Propagator:
             # The grid's fastest modes limit such steps, and the lower order has half the stages.
             settings = settings.replace(integrator="order-5")
         tableau = footprint.chosen_tableau(
-            hamiltonian.system, state.mesh.grid, settings, space.caps, space.comm.size, self._memory
+            hamiltonian.system,
+            state.basis.grid,
+            settings,
+            space.caps,
+            space.comm.size,
+            self._memory,
         )
         self._step_size = StepSize(
             progress.step, precision.accuracy, tableau.error_order, progress.time_scale

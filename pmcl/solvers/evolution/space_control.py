@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import inf
 
 from pmcl.method.state import State
-from pmcl.model.settings import Adapt
+from pmcl.settings import Adapt
 from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.evolution.propagator import Propagator
 from pmcl.solvers.growth.adaptation import Adaptation, Growth

@@ -8,8 +8,8 @@ import numpy as np
 from pmcl.method.new_orbitals import best_new_orbitals
 from pmcl.method.state import State
 from pmcl.method.trials import DEGENERATE
-from pmcl.model.settings import Adapt
 from pmcl.parallel.timer import timed
+from pmcl.settings import Adapt
 from pmcl.solvers.growth.orbital_count import with_empty_orbitals, without_weakest
 from pmcl.solvers.growth.pruning import Pruning
 from pmcl.solvers.monitor import Equations, Monitor
@@ -29,7 +29,7 @@ class Growth:
 
     def __init__(self, equations: Equations, adapt: Adapt, pruning: Pruning) -> None:
         self.equations, self.pruning = equations, pruning
-        self._most = min(adapt.max_orbitals, equations.hamiltonian.mesh.grid.size)
+        self._most = min(adapt.max_orbitals, equations.hamiltonian.basis.size)
 
     def has_room(self, state: State, more: int = 1) -> bool:
         count, pruning = state.orbital_count + more, self.pruning
@@ -135,7 +135,7 @@ class Adaptation:
         occupations = state.densities.occupations
         count = int(np.count_nonzero(occupations <= occupations[-1] * (1 + DEGENERATE) + 1e-12))
         distance = 1.01 * occupations[-count:].sum() ** 0.5
-        return state.mesh.world.bcast(
+        return state.basis.world.bcast(
             count if count < len(occupations) and distance <= self.affordable(t) else 0
         )
 

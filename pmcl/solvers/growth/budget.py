@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from pmcl.model.settings import Adapt
+from pmcl.settings import Adapt
 from pmcl.spaces.bosons.index import LARGEST_DIMENSION, Caps, caps_for, count_within
 
 # Whether a solver has the memory for a space with these caps.

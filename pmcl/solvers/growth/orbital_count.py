@@ -20,9 +20,9 @@ def with_empty_orbitals(state: State, added: np.ndarray, caps: Caps | None = Non
     if caps is None:
         caps = cheapest_caps(state.particles, (*state.space.caps, *[0] * len(added)))
     orbitals = np.vstack((state.orbitals, added)).astype(np.complex128, copy=False)
-    state.mesh.synchronise(orbitals)
+    state.basis.synchronise(orbitals)
     space, coefficients = resize(state.space, state.coefficients, len(orbitals), caps)
-    return State(state.mesh, space, coefficients, orbitals)
+    return State(state.basis, space, coefficients, orbitals)
 
 
 def completed(
@@ -38,7 +38,7 @@ def completed(
         _, lowest = hamiltonian.one_body.lowest_states(count, t, extra_potential, tolerance)
         # Among `count` states, one at least has 1/count of its weight outside fewer orbitals.
         for least_part in 0.7, 0.5 / count**0.5:
-            orbitals = extended(hamiltonian.mesh, orbitals, lowest, count, least_part)
+            orbitals = extended(hamiltonian.basis, orbitals, lowest, count, least_part)
     return orbitals
 
 
@@ -66,4 +66,4 @@ def without_weakest(state: State, count: int) -> tuple[State, float]:
         # The weight lost is at most the occupation lost, which is known to more digits.
         lost = min(lost, float(occupations[kept:].sum()))
     distance = space.comm.bcast((2 * lost / (1 + norm)) ** 0.5)
-    return State(state.mesh, space, coefficients, unitary[:kept] @ state.orbitals), distance
+    return State(state.basis, space, coefficients, unitary[:kept] @ state.orbitals), distance

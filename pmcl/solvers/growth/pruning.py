@@ -7,7 +7,7 @@ import numpy as np
 from pmcl.errors import InputError
 from pmcl.method.state import State
 from pmcl.method.trials import DEGENERATE
-from pmcl.model.settings import Adapt, Evolve, Relax
+from pmcl.settings import Adapt, Evolve, Relax
 from pmcl.solvers.growth.budget import Budget, Fits
 from pmcl.solvers.growth.caps import LEAST_CAP, narrower, wider
 from pmcl.spaces.bosons.densities import Densities
@@ -131,7 +131,7 @@ class Pruning:
             # Nothing has sorted the orbitals of a whole space, and caps need the weak ones last.
             natural = state.densities.natural
             space, vector, error = change_basis(state.space, state.coefficients, natural)
-            turned = State(state.mesh, space, vector, natural @ state.orbitals)
+            turned = State(state.basis, space, vector, natural @ state.orbitals)
             missing = abs(1 - space.norm(vector) ** 2) + error if space.is_capped else 0.0
             if space.comm.bcast(missing + _weight_beyond(turned, caps) < lost):
                 kept, distance = with_caps(turned, caps)
@@ -153,7 +153,7 @@ def sorted_in_groups(state: State) -> State:
     space = state.space
     unitary = space.comm.once(_sorting, state.densities.one, space.groups)
     coefficients = rotated_in_groups(space, state.coefficients, unitary.conj())
-    return State(state.mesh, space, coefficients, unitary @ state.orbitals)
+    return State(state.basis, space, coefficients, unitary @ state.orbitals)
 
 
 def _sorting(one_body_density: np.ndarray, groups: list[int]) -> np.ndarray:
@@ -187,4 +187,4 @@ def with_caps(state: State, caps: Caps) -> tuple[State, float]:
     if lost:
         coefficients /= space.norm(coefficients)
     distance = (2 * lost / (1 + max(1 - lost, 0.0) ** 0.5)) ** 0.5
-    return State(state.mesh, space, coefficients, state.orbitals), distance
+    return State(state.basis, space, coefficients, state.orbitals), distance

@@ -142,7 +142,7 @@ class EnergyFunctional:
         is_real = orbitals.dtype.kind != "c"
         one = densities.one.real if is_real else densities.one
         gradient = integrals.interaction_force(densities) + one @ integrals.h_on_orbitals
-        gradient, normal = outside(self._hamiltonian.mesh, orbitals, gradient), None
+        gradient, normal = outside(self._hamiltonian.basis, orbitals, gradient), None
         if self._turns:
             normal, pulls = (np.mean([terms[part] for _, terms in each], 0) for part in (0, 1))
             normal, pulls = space.comm.bcast(
@@ -188,7 +188,7 @@ class EnergyFunctional:
 
     def angles(self, orbitals: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """Those of the rotation that is nearest to a change by `fields`."""
-        overlaps = self._hamiltonian.mesh.inner(orbitals, fields)
+        overlaps = self._hamiltonian.basis.inner(orbitals, fields)
         return (overlaps - overlaps.conj().T)[self.space.crossings] / 2
 
     def _generator(self, angles: np.ndarray) -> np.ndarray:
@@ -198,7 +198,7 @@ class EnergyFunctional:
 
     def tangent(self, orbitals: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """The part of a change of the orbitals that changes the state."""
-        leaving = outside(self._hamiltonian.mesh, orbitals, fields)
+        leaving = outside(self._hamiltonian.basis, orbitals, fields)
         if not self._turns:
             return leaving
         return leaving + self.turned(orbitals, self.angles(orbitals, fields))
@@ -231,16 +231,16 @@ class EnergyFunctional:
 
         An occupation under `noise` is rounding error, and its orbital does not count.
         """
-        mesh, densities = self._hamiltonian.mesh, point.densities
-        leaving = outside(mesh, point.orbitals, point.gradient) if self._turns else point.gradient
-        gradients = norms(mesh, densities.natural @ leaving) * (densities.occupations >= noise)
+        basis, densities = self._hamiltonian.basis, point.densities
+        leaving = outside(basis, point.orbitals, point.gradient) if self._turns else point.gradient
+        gradients = norms(basis, densities.natural @ leaving) * (densities.occupations >= noise)
         return float(np.sqrt(np.sum(gradients**2 / (densities.occupations + least_occupation))))
 
     def leak(self, point: Evaluation, equations: Equations) -> tuple[float, np.ndarray]:
         """The largest edge rate of the target's states, and its `tail_weights`."""
         each, orbitals = [], point.orbitals.astype(np.complex128)
         for vector in point.vectors if self._target.averaged else point.vectors[-1:]:
-            state = State(self._hamiltonian.mesh, self.space, vector, orbitals)
+            state = State(self._hamiltonian.basis, self.space, vector, orbitals)
             reached, leak = equations.leak(state, 0.0, equations.caps_resolve)
             each.append((reached.norm(leak), reached.tail_weights(leak)))
         return self.space.comm.bcast(max(each, key=lambda found: found[0]))

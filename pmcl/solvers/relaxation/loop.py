@@ -11,7 +11,7 @@ from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import chosen_horizon
 from pmcl.method.state import State
 from pmcl.model.initial import Initial
-from pmcl.model.settings import Adapt, Relax
+from pmcl.settings import Adapt, Relax
 from pmcl.solvers.growth.adaptation import Growth
 from pmcl.solvers.growth.budget import Fits
 from pmcl.solvers.growth.pruning import Pruning, sorted_in_groups
@@ -102,7 +102,7 @@ class Relaxation:
                 'initial.orbitals = ["x*exp(-x**2/2)"], or leave the key out.'
             )
         self._hamiltonian, self._settings, self._level = hamiltonian, settings, level
-        particles, ranks = hamiltonian.system.particles, hamiltonian.mesh.world.size
+        particles, ranks = hamiltonian.system.particles, hamiltonian.basis.world.size
         self._pruning = Pruning(settings, adapt, particles, ranks, fits)
         horizon = None if adapt is None else adapt.horizon
         self._minimisers = Minimisers(hamiltonian, settings, self._pruning, horizon)
@@ -207,7 +207,7 @@ class Relaxation:
         for start in with_vortices(self._hamiltonian, self.state):
             self.state = start
             yield from self._minimise(Target(), _ROUGH, shake=True)
-            if start.mesh.world.bcast(self.energy < best[0]):
+            if start.basis.world.bcast(self.energy < best[0]):
                 best = (self.energy, self.state.copy())
         self.energy, self.state = best
         if self._settings.max_iterations is None:
@@ -246,7 +246,7 @@ class Relaxation:
         growth, minimisers, before = self._growth(adapt), self._minimisers, inf
         while (rate := self._rate_for_orbitals(growth, adapt)) > adapt.tolerance:
             more = spares_at_once(minimisers.sector)
-            helps = self.state.mesh.world.bcast(rate < _WORTHWHILE_RATE * before)
+            helps = self.state.basis.world.bcast(rate < _WORTHWHILE_RATE * before)
             if not helps:
                 self._notes += (
                     "More orbitals of the kept symmetry no longer lower the error rate. The rest "

@@ -6,7 +6,7 @@ from typing import Protocol
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import chosen_horizon, time_scale
 from pmcl.method.state import State
-from pmcl.model.settings import Relax
+from pmcl.settings import Relax
 from pmcl.solvers.growth.pruning import TOLERANCE_SHARE, Pruning, with_caps
 from pmcl.solvers.monitor import Equations
 from pmcl.solvers.relaxation.functional import Target
@@ -46,7 +46,7 @@ class Ending:
 
     def is_reached(self, solver: Minimiser, state: State, is_out_of_iterations: bool) -> bool:
         """Call it once for each iteration."""
-        energy, residual, world = solver.energy, solver.residual, state.mesh.world
+        energy, residual, world = solver.energy, solver.residual, state.basis.world
         if state.space.size > self._size:  # A larger space begins anew.
             self._residual, self._energy, self._size = inf, inf, state.space.size
         self._idle += 1
@@ -78,7 +78,7 @@ class Minimisers:
         self, hamiltonian: Hamiltonian, settings: Relax, pruning: Pruning, horizon: float | None
     ) -> None:
         self._hamiltonian, self._settings, self._pruning = hamiltonian, settings, pruning
-        self.sector, self.horizon = Sector.everything(hamiltonian.mesh), horizon
+        self.sector, self.horizon = Sector.everything(hamiltonian.basis), horizon
         self.rate_of_orbitals = 0.0
 
     def starting_at(self, start: State, target: Target, accuracy: float, shake: bool) -> Minimiser:

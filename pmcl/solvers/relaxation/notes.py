@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.interface import Basis
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import time_scale
 from pmcl.method.orbitals import norms, outside
@@ -16,24 +16,26 @@ _IN_PHASE = 0.8
 _NOTICEABLE = 1e-4
 
 
-def _in_phase(mesh: Mesh, first: np.ndarray, second: np.ndarray) -> bool:
-    overlap, most = mesh.inner(first, second), mesh.inner(np.abs(first), np.abs(second))
-    return mesh.world.bcast(abs(overlap.item()) >= _IN_PHASE * most.item())
+def _in_phase(basis: Basis, first: np.ndarray, second: np.ndarray) -> bool:
+    overlap, most = basis.inner(first, second), basis.inner(np.abs(first), np.abs(second))
+    return basis.world.bcast(abs(overlap.item()) >= _IN_PHASE * most.item())
 
 
 def _condensate(state: State) -> np.ndarray:
-    return state.mesh.world.bcast(state.densities.natural[:1]) @ state.orbitals
+    return state.basis.world.bcast(state.densities.natural[:1]) @ state.orbitals
 
 
 def seeded_pattern(start: State) -> np.ndarray | None:
     """The start's condensate, if it has one with nodes, vortices or a current."""
     orbital = _condensate(start)
-    is_condensed = start.mesh.world.bcast(start.densities.occupations[0] > 0.7 * start.particles)
-    return orbital if is_condensed and not _in_phase(start.mesh, orbital, np.abs(orbital)) else None
+    is_condensed = start.basis.world.bcast(start.densities.occupations[0] > 0.7 * start.particles)
+    return (
+        orbital if is_condensed and not _in_phase(start.basis, orbital, np.abs(orbital)) else None
+    )
 
 
 def lost_pattern(pattern: np.ndarray | None, state: State, was_kept: bool) -> tuple[str, ...]:
-    if pattern is None or _in_phase(state.mesh, pattern, _condensate(state)):
+    if pattern is None or _in_phase(state.basis, pattern, _condensate(state)):
         return ()
     cure = "To find a stationary soliton or vortex, set relax.keep_symmetry = true."
     if was_kept:
@@ -43,11 +45,11 @@ def lost_pattern(pattern: np.ndarray | None, state: State, was_kept: bool) -> tu
 
 def residual_outside(hamiltonian: Hamiltonian, sector: Sector, state: State) -> float:
     """How hard H pulls the orbitals out of the sector. A solver's residual leaves that out."""
-    mesh = state.mesh
+    basis = state.basis
     forces = energy_and_forces(hamiltonian, state.densities, state.orbitals)[1]
-    forces = outside(mesh, state.orbitals, forces)
-    pull = float(np.linalg.norm(norms(mesh, forces - sector.project(forces))))
-    return mesh.world.bcast(pull * 2 * time_scale(hamiltonian, state) / state.particles)
+    forces = outside(basis, state.orbitals, forces)
+    pull = float(np.linalg.norm(norms(basis, forces - sector.project(forces))))
+    return basis.world.bcast(pull * 2 * time_scale(hamiltonian, state) / state.particles)
 
 
 def forced_symmetry(

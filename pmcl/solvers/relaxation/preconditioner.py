@@ -16,18 +16,18 @@ class Preconditioner:
     """
 
     def __init__(self, hamiltonian: Hamiltonian, shift: float) -> None:
-        mesh = hamiltonian.mesh
+        basis = hamiltonian.basis
         self._stiff = stiff = hamiltonian.one_body.stiff_part(0.0)
-        energies = stiff.energies - mesh.comm.min(float(stiff.energies.min(initial=np.inf)))
+        energies = stiff.energies - basis.comm.min(float(stiff.energies.min(initial=np.inf)))
         self._bands: list[tuple[float | np.ndarray, np.ndarray]] = []
-        rest = stiff.rest(np.ones((1, mesh.local_size)), 0.0)
+        rest = stiff.rest(np.ones((1, basis.local_size)), 0.0)
         if rest is None:
             self._bands.append((1.0, 1 / (energies + shift)))
             return
         potential = rest[0].real
-        potential = potential - mesh.comm.min(float(potential.min(initial=np.inf)))
-        highest = mesh.comm.max(float(potential.max(initial=0.0)))
-        top = mesh.world.bcast(min(highest, hamiltonian.one_body.highest_kinetic))
+        potential = potential - basis.comm.min(float(potential.min(initial=np.inf)))
+        highest = basis.comm.max(float(potential.max(initial=0.0)))
+        top = basis.world.bcast(min(highest, hamiltonian.one_body.highest_kinetic))
         while True:
             damping, factors = 1 / np.sqrt(1 + potential / (4 * shift)), 1 / (energies + shift)
             self._bands.append((damping, factors))

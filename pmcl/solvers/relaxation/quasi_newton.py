@@ -58,7 +58,7 @@ class QuasiNewton:
     ) -> None:
         hamiltonian, self._equations = equations.hamiltonian, equations
         self._hamiltonian, self._sector = hamiltonian, sector
-        self._mesh, self._pruning, self._ceiling = hamiltonian.mesh, pruning, ceiling
+        self._basis, self._pruning, self._ceiling = hamiltonian.basis, pruning, ceiling
         self._edge_rate, self.is_cramped = inf, False
         self._steps_in_lap, self.is_held_by_edge = 0, False
         self._laps: list[tuple[float, float]] = []  # residual and energy
@@ -67,7 +67,7 @@ class QuasiNewton:
         self._unit = scale * state.particles**0.5
         self._goal = accuracy * self._unit
         self._scale = scale
-        is_real = hamiltonian.one_body.is_real and not self._mesh.comm.any(
+        is_real = hamiltonian.one_body.is_real and not self._basis.comm.any(
             state.orbitals.imag.any()
         )
         orbitals = state.orbitals.real.copy() if is_real else state.orbitals
@@ -86,7 +86,7 @@ class QuasiNewton:
     def state(self) -> State:
         point = self._point
         orbitals = point.orbitals.astype(np.complex128)
-        return State(self._mesh, self._functional.space, point.vectors[-1], orbitals)
+        return State(self._basis, self._functional.space, point.vectors[-1], orbitals)
 
     def step(self) -> None:
         point = self._point
@@ -123,7 +123,7 @@ class QuasiNewton:
         edge_rate = self._functional.leak(point, self._equations)[0]
         unseen = _BESIDE_EDGE * max(edge_rate, self._pruning.ceiling or 0.0)
         gained = self._laps[_STUCK_LAPS // 2][1] - point.energy
-        return self._mesh.world.bcast(
+        return self._basis.world.bcast(
             residual <= unseen and gained <= 0.1 * unseen**2 / self._scale
         )
 
@@ -131,7 +131,7 @@ class QuasiNewton:
         """The point there, if it is lower. The energy is so flat in the angles that it often is."""
         if start := self._functional.in_natural_orbitals(point):
             end = self._functional.at(*start, self._tolerance)
-            return end if self._mesh.world.bcast(end.energy < point.energy) else None
+            return end if self._basis.world.bcast(end.energy < point.energy) else None
         return None
 
     def _settle(self, point: Evaluation) -> None:
@@ -157,17 +157,19 @@ class QuasiNewton:
         if point.normal is not None:
             pulls = 2 * self._functional.angles(point.orbitals, point.gradient)
             turning = np.vdot(pulls, np.linalg.solve(self._damped, pulls)).real
-            self._orbital_residual = self._mesh.world.bcast(
+            self._orbital_residual = self._basis.world.bcast(
                 hypot(self._orbital_residual, max(turning, 0.0) ** 0.5)
             )
-        residual = self._mesh.world.bcast(hypot(self._orbital_residual, point.coefficient_residual))
+        residual = self._basis.world.bcast(
+            hypot(self._orbital_residual, point.coefficient_residual)
+        )
         self._wider = self._caps_needed(point, residual)
         if self._is_stuck() and not self._wider:
             self.is_held_by_edge = self._matters_little(point, residual)
         self.residual = hypot(residual, self._edge_rate if self._wider else 0.0) / self._unit
         weakest = self._scale * point.densities.occupations[-1] ** 0.5 * self._last_move
         tolerance = _INNER_SHARE * min(residual, max(weakest, 0.01 * residual))
-        self._tolerance = self._mesh.world.bcast(max(tolerance, 0.01 * self._goal, self._rounding))
+        self._tolerance = self._basis.world.bcast(max(tolerance, 0.01 * self._goal, self._rounding))
 
     def _caps_needed(self, point: Evaluation, residual: float) -> Caps | None:
         space = self._functional.space
@@ -199,12 +201,12 @@ class QuasiNewton:
         later, earlier = self._functional.space.crossings
         filling = np.abs(point.densities.one.diagonal())
         moved = filling[earlier] * (1 + filling[later]) + self._least_occupation
-        on_edge = self._mesh.world.bcast(float(np.median(point.normal.diagonal().real / moved)))
+        on_edge = self._basis.world.bcast(float(np.median(point.normal.diagonal().real / moved)))
         least = max(on_edge, (16 * EPSILON * size / self._goal) ** 2)
         return point.normal + np.diag(least * moved + self._least_occupation), on_edge
 
     def _dot(self, first: np.ndarray, second: np.ndarray) -> float:
-        return self._mesh.comm.sum(float(np.vdot(first, second).real)) * self._mesh.dv
+        return self._basis.comm.sum(float(np.vdot(first, second).real)) * self._basis.dv
 
     def _direction(self, point: Evaluation) -> np.ndarray:
         """The two-loop recursion of L-BFGS."""
@@ -225,40 +227,40 @@ class QuasiNewton:
     def _preconditioned(
         self, point: Evaluation, inverse: np.ndarray, fields: np.ndarray
     ) -> np.ndarray:
-        mesh, orbitals, functional = self._mesh, point.orbitals, self._functional
-        result = self._precondition(outside(mesh, orbitals, inverse @ fields))
+        basis, orbitals, functional = self._basis, point.orbitals, self._functional
+        result = self._precondition(outside(basis, orbitals, inverse @ fields))
         if point.normal is None:
             return result
         angles = np.linalg.solve(self._damped, functional.angles(orbitals, fields)) / self._scale
-        return outside(mesh, orbitals, result) + functional.turned(orbitals, angles / _GAP)
+        return outside(basis, orbitals, result) + functional.turned(orbitals, angles / _GAP)
 
     def _search_line(self, start: Evaluation) -> Evaluation:
-        mesh = self._mesh
+        basis = self._basis
         direction = self._direction(start)
         slope = 2 * self._dot(direction, start.gradient)
-        longest = float(norms(mesh, start.densities.natural @ direction).max())
+        longest = float(norms(basis, start.densities.natural @ direction).max())
         if start.normal is not None:
             # A rotation that moves many particles at once leaves the guess for C behind.
             angles = self._functional.angles(start.orbitals, direction)
             filling = np.abs(start.densities.one.diagonal())[self._functional.space.crossings[1]]
-            longest = max(longest, mesh.world.bcast(float(np.abs(angles) ** 2 @ filling)) ** 0.5)
+            longest = max(longest, basis.world.bcast(float(np.abs(angles) ** 2 @ filling)) ** 0.5)
         length = min(1.0, _LONGEST_MOVE / max(longest, EPSILON))
         # Near the minimum the energy changes by less than its error, and only the slope tells.
         error = energy_rounding(self._hamiltonian, start.energy, self._scale)
         error += 10 * start.coefficient_residual**2 / self._scale
         for _ in range(_MOST_CUTS):
-            orbitals = nearest_orthonormal(mesh, start.orbitals + length * direction)
-            mesh.synchronise(orbitals)
+            orbitals = nearest_orthonormal(basis, start.orbitals + length * direction)
+            basis.synchronise(orbitals)
             guesses = self._functional.guesses_after(start, orbitals)
             end = self._functional.at(orbitals, guesses, self._tolerance)
             end_slope = 2 * self._dot(direction, end.gradient)
             rise = end.energy - start.energy
             overshot = rise > -error and end_slope > -slope
-            if not mesh.world.bcast(rise > error + 1e-4 * length * slope or overshot):
+            if not basis.world.bcast(rise > error + 1e-4 * length * slope or overshot):
                 self._remember(start, end, length * longest, end_slope / (slope or -1.0))
                 return end
             secant = slope / (slope - end_slope) if end_slope > 0 else 0.3
-            length *= mesh.world.bcast(min(max(secant, 0.1), 0.7))
+            length *= basis.world.bcast(min(max(secant, 0.1), 0.7))
             del end
         self._history.clear()
         self._step_scale = 1.0
@@ -270,12 +272,12 @@ class QuasiNewton:
     ) -> None:
         self._last_move = moved
         self._moves += 1
-        if self._moves == _SLOW_AFTER and len(end.orbitals) * self._mesh.share <= _SMALL_ORBITALS:
+        if self._moves == _SLOW_AFTER and len(end.orbitals) * self._basis.share <= _SMALL_ORBITALS:
             self._history = deque(self._history, maxlen=_LONG_MEMORY)
         move = self._functional.tangent(end.orbitals, end.orbitals - start.orbitals)
         change = end.gradient - self._functional.tangent(end.orbitals, start.gradient)
         curvature = self._dot(move, change)
-        if self._mesh.world.bcast(curvature > 0 and slope_left < 0.999):
+        if self._basis.world.bcast(curvature > 0 and slope_left < 0.999):
             self._history.append((move, change, curvature))
             self._step_scale = max(1.0, self._step_scale / 2)
         else:

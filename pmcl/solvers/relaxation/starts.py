@@ -28,14 +28,14 @@ def condensate_with_spares(hamiltonian: Hamiltonian, condensate: State, count: i
 def occupied_orbitals(state: State) -> int:
     """How many natural orbitals hold more than rounding errors."""
     is_occupied = state.densities.occupations > 1e-12 * state.particles
-    return state.mesh.world.bcast(int(is_occupied.sum()))
+    return state.basis.world.bcast(int(is_occupied.sum()))
 
 
 def first_orbital_is_lowest(hamiltonian: Hamiltonian, state: State) -> bool:
     """Whether a condensate is best in orbital 0. If not, pruning could hide the ground state."""
     integrals = hamiltonian.integrals(state.orbitals, 0.0)
     interaction = integrals.fields.direct_and_exchange().diagonal() * (state.particles - 1) / 4
-    return state.mesh.world.bcast(
+    return state.basis.world.bcast(
         np.argmin((integrals.one_body.diagonal() + interaction).real) == 0
     )
 
@@ -69,19 +69,19 @@ def shaken(hamiltonian: Hamiltonian, state: State, scale: float) -> State:
     A descent never shrinks a displacement along which the energy curves down. So from here it
     cannot come to rest on a saddle.
     """
-    mesh, orbitals = state.mesh, state.orbitals
-    if state.orbital_count == mesh.grid.size:
+    basis, orbitals = state.basis, state.orbitals
+    if state.orbital_count == basis.size:
         return state
-    noise = mesh.noise(len(orbitals), seed=3)
-    if not hamiltonian.one_body.is_real or mesh.comm.any(orbitals.imag.any()):
-        noise = noise + 1j * mesh.noise(len(orbitals), seed=4)
+    noise = basis.noise(len(orbitals), seed=3)
+    if not hamiltonian.one_body.is_real or basis.comm.any(orbitals.imag.any()):
+        noise = noise + 1j * basis.noise(len(orbitals), seed=4)
     for _ in range(2):
         noise = hamiltonian.one_body.solve_kinetic(noise, scale)
     envelope = np.sqrt(np.sum(np.abs(orbitals) ** 2, axis=0))
-    noise = outside(mesh, orbitals, noise * envelope)
+    noise = outside(basis, orbitals, noise * envelope)
     # A strong orbital moves less, so that few particles leave it.
     sizes = NOISE / np.sqrt(1 + NOISE**2 * state.densities.one.diagonal().real)
-    noise *= (sizes / np.maximum(norms(mesh, noise), np.finfo(float).tiny))[:, None]
-    orbitals = nearest_orthonormal(mesh, orbitals + noise)
-    mesh.synchronise(orbitals)
-    return State(mesh, state.space, state.coefficients, orbitals)
+    noise *= (sizes / np.maximum(norms(basis, noise), np.finfo(float).tiny))[:, None]
+    orbitals = nearest_orthonormal(basis, orbitals + noise)
+    basis.synchronise(orbitals)
+    return State(basis, state.space, state.coefficients, orbitals)

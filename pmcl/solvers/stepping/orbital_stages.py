@@ -6,7 +6,7 @@ the orbital's energy at the start. So the kinetic energy of the grid does not li
 
 import numpy as np
 
-from pmcl.basis.modes.stiff_part import StiffPart
+from pmcl.basis.interface import StiffPart
 from pmcl.method.kernels import turn
 from pmcl.method.mean_fields import chunks
 from pmcl.method.orbitals import norms, orthonormal_by_rank
@@ -47,7 +47,7 @@ class OrbitalStages:
 
     def choose_weights(self, length: float) -> None:
         """Finds the driven modes of the next attempt. Call it once the first stage is stored."""
-        mesh, natural = self._start.mesh, self._start.densities.natural
+        basis, natural = self._start.basis, self._start.densities.natural
         self._driven = None
         if not self._stiff.has_walls:
             return
@@ -57,13 +57,13 @@ class OrbitalStages:
         held, rate = sizes = np.empty((2, self._modes.shape[1]))
         for part in chunks(len(held), 4 * len(natural)):
             first = natural @ self._rows[:2, :, part]
-            sizes[:, part] = (self._weights * mesh.dv) @ (first.real**2 + first.imag**2)
-        energy, total = mesh.comm.sum(np.array([held @ self._stiff.energies, held.sum()]))
+            sizes[:, part] = (self._weights * basis.dv) @ (first.real**2 + first.imag**2)
+        energy, total = basis.comm.sum(np.array([held @ self._stiff.energies, held.sum()]))
         heights = self._stiff.energies - energy / total
         follows = heights**2 * held < np.maximum(_MOSTLY_DRIVEN, length * heights) ** 2 * rate
         indices = np.flatnonzero(follows & (heights > least_height))
         at_stake = unresolved_share(length * heights[indices], self._tableau) ** 2 @ rate[indices]
-        if mesh.comm.sum(float(at_stake)) > (_DRIVEN_SHARE * self._accuracy) ** 2:
+        if basis.comm.sum(float(at_stake)) > (_DRIVEN_SHARE * self._accuracy) ** 2:
             self._driven = DrivenModes(indices, heights[indices], self._rows, self._tableau, length)
 
     def at(self, weights: np.ndarray, elapsed: float) -> np.ndarray:
@@ -79,8 +79,8 @@ class OrbitalStages:
         if rest is not None:
             drive += rest
         if slot == 1:
-            self._shifts = self._start.mesh.inner(orbitals, drive).diagonal().real
-            self._speeds = norms(self._start.mesh, self._start.densities.natural @ drive)
+            self._shifts = self._start.basis.inner(orbitals, drive).diagonal().real
+            self._speeds = norms(self._start.basis, self._start.densities.natural @ drive)
             self.noise = self._rounding_noise()
         drive -= self._shifts[:, None] * orbitals
         modes = np.ascontiguousarray(self._stiff.to_modes(drive))
@@ -93,7 +93,7 @@ class OrbitalStages:
 
     def finish(self, outputs: np.ndarray, length: float) -> float:
         """Forms the new amplitudes, and returns what their error does to the state."""
-        densities, mesh = self._start.densities, self._start.mesh
+        densities, basis = self._start.densities, self._start.basis
         count, size = self._modes.shape
         sums = np.zeros((2, count))
         if driven := self._driven:
@@ -112,15 +112,15 @@ class OrbitalStages:
             # Mode by mode, lest the smooth modes' large estimates hide an unresolved one.
             errors = squared_error(squares[1:])
             sums += errors.sum(axis=1), np.sqrt(errors * squares[0]).sum(axis=1)
-        moved, turned = mesh.comm.sum(sums * mesh.dv)
+        moved, turned = basis.comm.sum(sums * basis.dv)
         self._length = length
         # An error across an orbital counts √n times, and one in its phase n times.
         return float(np.sqrt(self._weights @ moved + (self._weights @ turned) ** 2))
 
     def result(self) -> np.ndarray:
-        mesh, natural = self._start.mesh, self._start.densities.natural
-        orbitals = orthonormal_by_rank(mesh, self._turned(self._length), natural)
-        mesh.synchronise(orbitals)
+        basis, natural = self._start.basis, self._start.densities.natural
+        orbitals = orthonormal_by_rank(basis, self._turned(self._length), natural)
+        basis.synchronise(orbitals)
         return orbitals
 
     def _rounding_noise(self) -> float:

@@ -6,7 +6,7 @@ from pmcl.basis.modes.separable import value_range
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import time_scale
 from pmcl.method.state import State
-from pmcl.model.settings import Evolve
+from pmcl.settings import Evolve
 
 # An energy sets the step if it turns a phase by at least this angle in one.
 _LIMITING_ANGLE = 0.05
@@ -22,7 +22,7 @@ def cause_and_remedy(
     Collective, and the same on all ranks.
     """
     kinetic = hamiltonian.one_body.highest_kinetic
-    lowest, highest = value_range(state.mesh, hamiltonian.one_body.trap(t))
+    lowest, highest = value_range(state.basis, hamiltonian.one_body.trap(t))
     height, weakest = highest - lowest, state.densities.occupations[-1]
     changes_fast = _changes_within(hamiltonian, state, t, step)
     speed_up = scale / time_scale(hamiltonian, state, t)
@@ -66,7 +66,7 @@ def cause_and_remedy(
             "The state has a motion that fast, or rounding errors are as large as evolve.accuracy. "
             "Raise evolve.accuracy, and check the sizes of the trap and the interaction."
         )
-    return state.mesh.world.bcast(text)
+    return state.basis.world.bcast(text)
 
 
 def _changes_within(hamiltonian: Hamiltonian, state: State, t: float, step: float) -> bool:

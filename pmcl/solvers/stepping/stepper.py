@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmcl.basis.modes.stiff_part import StiffPart
+from pmcl.basis.interface import StiffPart
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.mean_fields import chunks
@@ -89,7 +89,7 @@ class Stepper:
             noise += self._orbitals.noise
         # Every rank must draw the same conclusion from these, to the last bit.
         agreed = np.array([error, noise, edge_error, norm, phase])
-        self._start.mesh.world.bcast_array(agreed)
+        self._start.basis.world.bcast_array(agreed)
         error, noise, edge_error, norm, phase = agreed.tolist()
         return Attempt(error, noise, edge_error, norm, phase)
 
@@ -98,7 +98,7 @@ class Stepper:
         start = self._start
         self._stage *= np.exp(-1j * attempt.phase) / attempt.norm
         orbitals = self._orbitals.result() if self._orbitals else start.orbitals
-        return State(start.mesh, start.space, self._stage, orbitals)
+        return State(start.basis, start.space, self._stage, orbitals)
 
     def _first_stage(self) -> None:
         start = self._start

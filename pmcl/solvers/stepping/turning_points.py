@@ -2,21 +2,21 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from math import ceil, floor
+from math import floor
 from typing import Any
 
 import numpy as np
 
-from pmcl.basis.grid.sampling import Block
+from pmcl.basis.grid.sampling import Box
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.model.formulas.features import Fixed, at_points
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.parser import execute
 from pmcl.model.formulas.tracing import program_of
-from pmcl.model.grid import Grid
-from pmcl.model.system import formulas_in_time
 from pmcl.parallel.failure import on_root
 from pmcl.solvers.stepping.formula_stops import FormulaStops, instant
+from pmcl.system import formulas_in_time
+from pmcl.terms.catalogue import term_with
 
 # A formula is followed at so many evenly spread points, and where each of its parts without t
 # is largest and least among so many more.
@@ -41,9 +41,10 @@ class TurningPoints:
         last_time: float,
         stated: Sequence[float] | None = None,
     ) -> None:
-        self._world, self._grid = hamiltonian.mesh.world, hamiltonian.mesh.grid
+        self._world, self._grid = hamiltonian.basis.world, hamiltonian.basis.grid
         self._time_scale, self._last_time = time_scale, last_time
-        self._formulas = formulas_in_time(hamiltonian.system)
+        self._system = hamiltonian.system
+        self._formulas = formulas_in_time(self._system)
         # Just before and just after each, since H may jump there and either side may own it.
         margins = [(t, instant(t, time_scale)) for t in stated or ()]
         self._stated = sorted(t + side * margin for t, margin in margins for side in (-1, 1))
@@ -83,7 +84,10 @@ class TurningPoints:
         """The formula's program at its probe points. None if it cannot be read, or is complex."""
         if (program := program_of(formula)) is None:
             return None
-        many, few = (_block(key, self._grid, n).places() for n in (_POINTS_SEARCHED, _PROBES))
+        many, few = (
+            term_with(key, self._system, self._grid).probes(n).places()
+            for n in (_POINTS_SEARCHED, _PROBES)
+        )
         parts = [step.values for step in at_points(program, many) if isinstance(step, Fixed)]
         if any(np.iscomplexobj(part) for part in parts):
             return None
@@ -99,8 +103,8 @@ class TurningPoints:
         return at_points(program, places)
 
     def _sample(self, key: str) -> None:
-        formula, block = self._formulas[key], _block(key, self._grid, _PROBES)
-        self._finders[key] = SampledTurns(formula, block, self._time_scale, self._last_time)
+        formula, box = self._formulas[key], term_with(key, self._system, self._grid).probes(_PROBES)
+        self._finders[key] = SampledTurns(formula, box, self._time_scale, self._last_time)
         if not self._is_told:
             self.warnings[f"pulses_in_{key}"] = (
                 f"pmcl cannot tell when system.{key} switches, so it may pass over a pulse shorter "
@@ -113,8 +117,8 @@ class TurningPoints:
 class SampledTurns:
     """The times at which a function that cannot be read turns back, as far as samples show."""
 
-    def __init__(self, formula: Formula, block: Block, time_scale: float, last_time: float) -> None:
-        self._formula, self._block = formula, block
+    def __init__(self, formula: Formula, box: Box, time_scale: float, last_time: float) -> None:
+        self._formula, self._box = formula, box
         self._spacing, self._last_time = _RESOLUTION * time_scale, last_time
         self._scans: dict[int, list[float]] = {}
 
@@ -140,18 +144,6 @@ class SampledTurns:
     def _fingerprints(self, times: np.ndarray) -> np.ndarray:
         """One number per time. The weights have no symmetry that a change could hide behind."""
         with np.errstate(all="ignore"):
-            rows = [self._block.evaluate(self._formula, t).real.ravel() for t in times.tolist()]
+            rows = [self._box.evaluate(self._formula, t).real.ravel() for t in times.tolist()]
         values = np.nan_to_num(rows, posinf=0.0, neginf=0.0)
         return values @ np.random.default_rng(0).normal(size=values.shape[1])
-
-
-def _block(key: str, grid: Grid, count: int) -> Block:
-    """Up to `count` of the points at which the term `key` is needed."""
-    if key == "kernel":
-        return Block([_thinned(grid.axes[0], count**0.5)] * 2, ("x1", "x2"))
-    axes = [_thinned(axis, count ** (1 / grid.dimensions)) for axis in grid.axes]
-    return Block([axis - axis[0] for axis in axes] if key == "pair" else axes)
-
-
-def _thinned(axis: np.ndarray, count: float) -> np.ndarray:
-    return axis[:: ceil(len(axis) / count)]

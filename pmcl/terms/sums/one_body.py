@@ -42,12 +42,6 @@ class GridOneBody:
         self._traps: Recent[np.ndarray] = Recent(16 if mesh.size <= DENSE_POINTS else 2)
         self._stiff_parts: Recent[StiffPart] = Recent(1)
 
-    def rotation_at(self, t: float) -> float:  # Former home.
-        return -sum(term.strength(t) for term in self._operators if term.name == "rotation")
-
-    def angular_momentum(self, fields: np.ndarray) -> np.ndarray:  # Former home.
-        return self.mesh.angular_momentum(fields)
-
     def trap(self, t: float) -> np.ndarray:
         return self._traps.get(self._summed_potentials, t if self._trap_moves else 0.0)
 

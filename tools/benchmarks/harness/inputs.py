@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pmcl.errors import InputError
-from pmcl.model.job import Job
+from pmcl.job import Job
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"
 LARGE_JOB = INPUTS.parents[2] / "jobs" / "scaling" / "coefficients.toml"

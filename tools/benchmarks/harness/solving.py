@@ -2,9 +2,9 @@
 
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.files.input import read_job
+from pmcl.job import Job
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
-from pmcl.model.job import Job
 from pmcl.parallel.comm import world
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.relaxation.loop import Relaxation

@@ -42,7 +42,7 @@ class Descent:
         fixed_orbitals: bool = False,
         sector: Sector | None = None,
     ) -> None:
-        self._sector = sector or Sector.everything(state.mesh)
+        self._sector = sector or Sector.everything(state.basis)
         self._allowed = self._sector.allowed(state.space)
         self._hamiltonian = hamiltonian
         self._fixed_orbitals = fixed_orbitals
@@ -71,7 +71,7 @@ class Descent:
             coefficients = steps.descend(
                 variables, variables.at(coefficients), SPAN_STEPS, REDUCTION
             ).values
-        return State(state.mesh, state.space, coefficients, state.orbitals)
+        return State(state.basis, state.space, coefficients, state.orbitals)
 
     def _move_orbitals(self, state: State) -> State:
         densities, orbitals = state.densities, state.orbitals
@@ -83,8 +83,8 @@ class Descent:
                 )
                 end = steps.descend(variables, variables.start(), SPAN_STEPS, REDUCTION)
                 orbitals = variables.orbitals_with(end.values)
-        state.mesh.synchronise(orbitals)
-        return State(state.mesh, state.space, state.coefficients, orbitals)
+        state.basis.synchronise(orbitals)
+        return State(state.basis, state.space, state.coefficients, orbitals)
 
     def _settle(self, state: State) -> None:
         """Takes up a state, with its Hamiltonian, energy and residual."""
@@ -99,13 +99,13 @@ class Descent:
         self.rounding = residual_rounding(self._hamiltonian, point.energy, self._scale, least)
         self.state = state
         self.energy = point.energy
-        self.residual = state.mesh.world.bcast(float(residual)) / self._residual_unit
+        self.residual = state.basis.world.bcast(float(residual)) / self._residual_unit
 
     def _orbital_residual(self, state: State) -> float:
         """√Σ ‖Q Fk‖²/nk over the natural orbitals."""
-        mesh, densities = state.mesh, state.densities
+        basis, densities = state.basis, state.densities
         _, forces = energy_and_forces(self._hamiltonian, densities, state.orbitals)
         forces = self._sector.project(forces)
-        gradients = norms(mesh, outside(mesh, state.orbitals, densities.natural @ forces))
+        gradients = norms(basis, outside(basis, state.orbitals, densities.natural @ forces))
         weights = densities.occupations + FAINT_SHARE * state.particles
         return float(np.sqrt(np.sum(gradients**2 / weights)))

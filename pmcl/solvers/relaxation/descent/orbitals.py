@@ -40,15 +40,15 @@ class NaturalOrbital:
         index: int,
         sector: Sector | None = None,
     ) -> None:
-        sector = sector or Sector.everything(hamiltonian.mesh)
-        self._occupations, self._basis = sector.natural(densities)
+        sector = sector or Sector.everything(hamiltonian.basis)
+        self._occupations, self._span = sector.natural(densities)
         self._project = sector.of_orbital(index).project
         self._hamiltonian = hamiltonian
         self._precondition = precondition
-        self._mesh = hamiltonian.mesh
+        self._basis = hamiltonian.basis
         self._densities = densities
         self._index = index
-        self._natural = self._basis @ orbitals
+        self._natural = self._span @ orbitals
         self._others = np.delete(self._natural, index, axis=0)
 
     def start(self) -> Iterate:
@@ -59,19 +59,19 @@ class NaturalOrbital:
         return self._at(orbital / np.sqrt(self.dot(orbital, orbital)))
 
     def dot(self, first: np.ndarray, second: np.ndarray) -> float:
-        return float(self._mesh.inner(first[None], second[None])[0, 0].real)
+        return float(self._basis.inner(first[None], second[None])[0, 0].real)
 
     def orbitals_with(self, orbital: np.ndarray) -> np.ndarray:
         """All the orbitals, in the basis that C refers to, with this natural orbital replaced."""
         natural = self._natural.copy()
         natural[self._index] = orbital
-        return self._basis.conj().T @ natural
+        return self._span.conj().T @ natural
 
     def _at(self, orbital: np.ndarray) -> Iterate:
         energy, forces = energy_and_forces(
             self._hamiltonian, self._densities, self.orbitals_with(orbital)
         )
-        gradient = self._constrained(self._basis[self._index] @ forces, orbital)
+        gradient = self._constrained(self._span[self._index] @ forces, orbital)
         direction = self._precondition(gradient[None])[0] / self._occupations[self._index]
         return Iterate(orbital, energy, gradient, self._constrained(direction, orbital))
 
@@ -81,4 +81,4 @@ class NaturalOrbital:
         return self._beside_others(field) - self.dot(orbital, field) * orbital
 
     def _beside_others(self, field: np.ndarray) -> np.ndarray:
-        return outside(self._mesh, self._others, field[None])[0]
+        return outside(self._basis, self._others, field[None])[0]

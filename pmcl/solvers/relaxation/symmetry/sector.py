@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pmcl.basis.grid.mesh import Mesh
+from pmcl.basis.grid.mesh import Mesh, as_mesh
+from pmcl.basis.interface import Basis
 from pmcl.method.orbitals import nearest_orthonormal, norms
 from pmcl.method.state import State
 from pmcl.solvers.relaxation.symmetry.operations import Operation, from_modes
@@ -58,15 +59,19 @@ class Sector:
     With no operations and no winding, this is every state.
     """
 
-    mesh: Mesh
+    basis: Basis
     operations: tuple[Operation, ...]
     charges: np.ndarray
     totals: tuple[int, ...] = ()
     winding: Winding | None = None
 
+    @property
+    def mesh(self) -> Mesh:
+        return as_mesh(self.basis)
+
     @classmethod
-    def everything(cls, mesh: Mesh) -> "Sector":
-        return cls(mesh, (), np.zeros((0, 1), dtype=int))
+    def everything(cls, basis: Basis) -> "Sector":
+        return cls(basis, (), np.zeros((0, 1), dtype=int))
 
     def under(self, numbers: list[int]) -> "Sector":
         """With only these of the operations."""
@@ -88,14 +93,14 @@ class Sector:
             modes = operation.project(modes, charges)
             stays_real &= not (2 * charges % operation.order).any()
         result = from_modes(self.mesh, modes)
-        if stays_real and not self.mesh.comm.any(fields.imag.any()):
+        if stays_real and not self.basis.comm.any(fields.imag.any()):
             return result.real.astype(fields.dtype)
         return result
 
     def distance(self, state: State) -> float:
         """The most that an orbital has outside the sector."""
         rest = state.orbitals - self.project(state.orbitals)
-        return self.mesh.world.bcast(float(norms(self.mesh, rest).max()))
+        return self.basis.world.bcast(float(norms(self.basis, rest).max()))
 
     def allowed(self, space: FockSpace) -> np.ndarray | None:
         """Which of this rank's configurations have the total charges. None if all have."""
@@ -112,13 +117,13 @@ class Sector:
         """The nearest state in the sector."""
         if not self.operations and self.winding is None:
             return state
-        orbitals = nearest_orthonormal(self.mesh, self.project(state.orbitals))
-        self.mesh.synchronise(orbitals)
+        orbitals = nearest_orthonormal(self.basis, self.project(state.orbitals))
+        self.basis.synchronise(orbitals)
         coefficients = state.coefficients
         if (allowed := self.allowed(state.space)) is not None:
             coefficients = coefficients * allowed
             coefficients /= state.space.norm(coefficients)
-        return State(self.mesh, state.space, coefficients, orbitals)
+        return State(self.basis, state.space, coefficients, orbitals)
 
     def natural(self, densities: Densities) -> tuple[np.ndarray, np.ndarray]:
         """Occupations and natural orbitals as in Densities, with the charges of the orbitals.
@@ -126,11 +131,11 @@ class Sector:
         Equally occupied orbitals of different charges would otherwise mix.
         """
         if not self.operations:
-            return self.mesh.world.bcast((densities.occupations, densities.natural))
+            return self.basis.world.bcast((densities.occupations, densities.natural))
         occupations, natural = np.zeros(len(densities.one)), np.zeros_like(densities.one)
         for charges in np.unique(self.charges, axis=1).T:
             members = np.flatnonzero((charges == self.charges.T).all(axis=1))
             block = np.ix_(members, members)
-            values, vectors = self.mesh.world.once(np.linalg.eigh, densities.one[block])
+            values, vectors = self.basis.world.once(np.linalg.eigh, densities.one[block])
             occupations[members], natural[block] = values[::-1], vectors[:, ::-1].conj().T
         return occupations, natural

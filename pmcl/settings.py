@@ -11,14 +11,12 @@ from pydantic import Field, PlainValidator
 
 from pmcl.errors import InputError
 from pmcl.model import limits, values
-from pmcl.model.initial import Initial, Phase, Term
+from pmcl.model.initial import Phase
 from pmcl.model.section import Mistake, Section, signature
-from pmcl.model.system import System
 from pmcl.model.values import NotNegative, OrbitalCount, Positive, Switch, Times
 from pmcl.model.wording import closest, shown
+from pmcl.system import System
 from pmcl.terms.catalogue import WithTerms, catalogue, with_stand_ins
-
-__all__ = ["Adapt", "Evolve", "Initial", "Relax", "Term"]
 
 
 def _count_or_auto(value: Any) -> int | str:
