@@ -9,11 +9,11 @@ import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
+from pmcl.method.caps import Caps
 from pmcl.method.state import State
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.parallel.comm import alone
-from pmcl.spaces.bosons.index import Caps
 from pmcl.spaces.bosons.space import FockSpace
 from pmcl.system import System
 

@@ -5,8 +5,9 @@ import numpy as np
 
 from pmcl.files.record import Record
 from pmcl.files.tables import Layout, dims_of
+from pmcl.method.caps import LARGEST_DIMENSION
 from pmcl.observables.declaration import Dataset
-from pmcl.spaces.bosons.index import LARGEST_DIMENSION, dimension
+from pmcl.spaces.bosons.index import dimension
 
 # Version 2 added these to every group.
 OF_THE_SPACE = [

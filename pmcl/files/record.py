@@ -6,15 +6,18 @@ This file alone names what is stored. A released name never changes, and a new o
 import json
 import os
 from operator import attrgetter
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from pmcl.job import Job
-from pmcl.solvers.evolution.progress import Progress
-from pmcl.solvers.growth.budget import most_configurations
+from pmcl.spaces.bosons.index import dimension
 from pmcl.terms.sums.interaction import is_singular
+
+# The solvers load Numba, which reading a record can do without.
+if TYPE_CHECKING:
+    from pmcl.solvers.evolution.progress import Progress
 
 # By the format version that added it: a stored name, and where `Progress` keeps its value.
 PROGRESS_FIELDS = {
@@ -64,13 +67,15 @@ PROGRESS_FIELDS = {
 _PLACES = {name: place for added in PROGRESS_FIELDS.values() for name, place in added.items()}
 
 
-def stored_progress(progress: Progress) -> dict[str, Any]:
+def stored_progress(progress: "Progress") -> dict[str, Any]:
     """As plain numbers, by their stored names."""
     return {name: np.asarray(attrgetter(at)(progress)).item() for name, at in _PLACES.items()}
 
 
-def restored_progress(stored: dict[str, Any]) -> Progress:
+def restored_progress(stored: dict[str, Any]) -> "Progress":
     """What an older format lacks starts as in a new evolution."""
+    from pmcl.solvers.evolution.progress import Progress
+
     progress = Progress()
     for name in stored.keys() & _PLACES.keys():
         part, _, field = _PLACES[name].rpartition(".")
@@ -119,8 +124,13 @@ class InputSummary(BaseModel):
     has_zero_range: bool  # W is infinite at r = 0: the true error rate depends on the grid.
     max_configurations: int | None = None  # The budget, on the ranks that last ran the job.
 
+    def whole_size(self, orbitals: int) -> int:
+        return dimension(self.particles, orbitals)
+
     @classmethod
     def of(cls, job: Job, ranks: int = 1) -> "InputSummary":
+        from pmcl.solvers.growth.budget import most_configurations
+
         last = job.relax.system_for(job.system) if job.relax and not job.evolve else job.system
         times = np.linspace(0, job.evolve.until, 8).tolist() if job.evolve else [0.0]
         return cls(

@@ -17,6 +17,7 @@ from pmcl.files.locks import open_hdf5
 from pmcl.files.record import InputSummary, Record
 from pmcl.files.state_label import StateLabel, describe_grid, read_label
 from pmcl.job import Job
+from pmcl.method.configurations import ConfigurationSpace
 from pmcl.method.state import State
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import on_each, on_root
@@ -74,7 +75,7 @@ def _checksums(state: State) -> dict[str, str]:
     }
 
 
-def _stored_name(space: FockSpace) -> str:
+def _stored_name(space: ConfigurationSpace) -> str:
     return "kept_coefficients" if space.is_capped else "coefficients"
 
 
@@ -87,7 +88,7 @@ def _lay_out(path: Path, state: State, header: Header) -> None:
         blocks.allocate(file, _stored_name(state.space), (state.space.size,))
 
 
-def _spell_out(path: Path, space: FockSpace) -> None:
+def _spell_out(path: Path, space: ConfigurationSpace) -> None:
     """Adds `coefficients` to a file that has the kept ones."""
     length, no_caps = space.full_size, caps_for(space.particles, space.orbitals)
     with open_hdf5(path, "r+", libver=HDF5_LAYOUT) as file:

@@ -12,8 +12,9 @@ from pmcl.files.input import job_from_text
 from pmcl.files.names import KEPT_STATES, STATE
 from pmcl.files.record import Record
 from pmcl.job import Job
+from pmcl.method.caps import Caps
 from pmcl.model.grid import Grid
-from pmcl.spaces.bosons.index import Caps, caps_for
+from pmcl.spaces.bosons.index import caps_for, count_within
 
 
 def describe_grid(grid: Grid) -> str:
@@ -36,6 +37,10 @@ class StateLabel:
     def run_folder(self) -> Path:
         folder = self.path.absolute().parent
         return folder.parent if folder.name == KEPT_STATES else folder
+
+    @property
+    def configurations(self) -> int:
+        return count_within(self.caps)
 
     def grid(self) -> Grid:
         return Grid(**json.loads(self.grid_text))

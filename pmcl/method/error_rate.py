@@ -1,11 +1,14 @@
-"""ε = ‖(H − i∂t)Φ‖, the paper's "instantaneous error 1", without any virtual orbital.
+"""ε = ‖(H − i∂t)Φ‖, Eq. (52) of the paper, without any virtual orbital.
 
     ε₁² = Σ S_kij,spq <F_kij|F_spq>                       one particle leaves the orbitals
     ε₂² = ½ Σ ρ_ijpq [(W²)_ijpq − Σ_kl V_ijkl V_lkpq − 2 Σ_k <F_kij|F_kpq>]      two do
     ε₃² = ‖(1 − P)(H − t̂) C‖²                             none does, but a cap is passed
 
-`residual` defines S and F, and `inner_rotation` t̂. (W²)_ijpq is V_ijpq with W squared point by
-point.
+    F_spq = Q U_sp φq
+    S_kij,spq = ρ_ijskpq + δ_ks ρ_ijpq − [B† (2R − RρR) B]_kij,spq,      B_r,spq = ρ_rspq
+
+S is the overlap of the states of the N − 1 particles that stay, here for bosons. The space works it
+out. `inner_rotation` defines t̂. (W²)_ijpq is V_ijpq with W squared point by point.
 """
 
 from dataclasses import dataclass
@@ -13,14 +16,15 @@ from math import inf
 
 import numpy as np
 
+from pmcl.method.configurations import OneParticleResidual
+from pmcl.method.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.mean_fields import MeanFields
 from pmcl.method.motion import past_caps
 from pmcl.method.orbitals import outside
-from pmcl.method.residual import one_particle_residual
+from pmcl.method.regularisation import empty_occupation, inverse_occupations
 from pmcl.method.state import State
-from pmcl.spaces.bosons.densities import Densities
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,18 @@ def rate_of_orbitals(integrals: Integrals, state: State, empty: float | None = N
     if empty == inf:
         one_particle += _one_body_leak(integrals, densities)
     return ErrorRate(one_particle, two_particle)
+
+
+def one_particle_residual(
+    integrals: Integrals, state: State, empty: float | None = None
+) -> OneParticleResidual:
+    """`empty` is the δ of R. Collective."""
+    densities = state.densities_for_error()
+    occupations = densities.occupations
+    # RρR is never formed: with a nearly empty orbital it would lose every digit.
+    inverse = inverse_occupations(occupations, empty or empty_occupation(occupations.sum()))
+    following = np.sqrt(2 * inverse - inverse**2 * occupations)[:, None] * densities.natural
+    return state.space.one_particle_residual(integrals, state.coefficients, densities, following)
 
 
 def _pairs_not_staying(integrals: Integrals, densities: Densities) -> float:

@@ -1,13 +1,13 @@
-"""How far empty orbitals u, v, … lower ε²: the paper's "additional orbital".
+"""How far empty orbitals u, v, … lower ε²: Eq. (54) of the paper.
 
 gain = Σ_u <u|K|u> + ½ Σ_uv ρ_ijpq V_ijuv V_vupq,        K = Σ S_kij,spq |F_spq><F_kij|
 """
 
 import numpy as np
 
+from pmcl.method.error_rate import one_particle_residual
 from pmcl.method.hamiltonian import Integrals
 from pmcl.method.orbitals import outside
-from pmcl.method.residual import one_particle_residual
 from pmcl.method.state import State
 
 

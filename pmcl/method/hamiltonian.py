@@ -6,10 +6,9 @@ import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh, as_mesh
 from pmcl.basis.interface import Basis, Interaction
+from pmcl.method import mean_fields
+from pmcl.method.densities import Densities
 from pmcl.method.mean_fields import MeanFields
-from pmcl.spaces.bosons import few_rows
-from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.space import Action, FewRowsAction, FockSpace
 from pmcl.system import System
 from pmcl.terms.sums import operators
 
@@ -68,28 +67,10 @@ class Integrals:
         """Σ ρ_kspq U_sp φq for each k: the interaction energy's derivative by φk*."""
         return self.fields.force(densities)
 
-    def action(self, space: FockSpace, one_body: np.ndarray, factor: complex = 1) -> Action:
-        """factor × (Σ one_body_ij a†i aj + the interaction), on coefficients."""
-        if not space.has_few_rows:
-            operator = space.operator_matrix(one_body, self.two_body)
-            return Action.above_condensate(space, factor * operator)
-
-        def transform(amplitudes: np.ndarray) -> np.ndarray:
-            moved = one_body @ amplitudes / (space.particles - 1)
-            return factor * (moved + self.fields.scattered(amplitudes) / 2)
-
-        return FewRowsAction(space, transform)
-
-    def diagonal(self, space: FockSpace) -> np.ndarray:
-        """<n|H|n> for each of this rank's configurations."""
-        if space.has_few_rows:
-            return space.diagonal_from(self.one_body, self.fields.direct_and_exchange())
-        return space.diagonal(self.one_body, self.two_body)
-
     def mean_field(self, one_body_density: np.ndarray) -> np.ndarray:
         """Σ ρ_sp V_ispj."""
         count, orbitals = len(self.orbitals), self.orbitals
-        if count >= few_rows.MANY_ORBITALS:
+        if count >= mean_fields.MANY_ORBITALS:
             return self.basis.inner(orbitals, self.fields.potential(one_body_density) * orbitals)
         return one_body_density.ravel() @ self.two_body.reshape(count, count**2, count)
 

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import zgesv, zgetrs
 
+from pmcl.method.configurations import (
+    ConfigurationSpace,
+)
+from pmcl.method.densities import Densities
 from pmcl.method.hamiltonian import Integrals
-from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.space import FockSpace
 
 LEAST_DAMPING = 1e-7
 # Rounding errors add up over the sums, and a step's error estimate magnifies them.
@@ -23,7 +25,7 @@ _ROUNDING = 200 * np.finfo(float).eps
 class InnerRotation:
     """`free` chooses what the caps leave open. It is a Hermitian t_ij, or one of:
 
-    "one-body"    t = ε, as in te1.
+    "one-body"    t = ε, as in Eq. (56).
     "none"        t = 0, the usual MCTDHB choice.
     "mean-field"  t = ε + the mean field. A condensate then stays in orbital 0, and C feels only
                   what mean field leaves out, which does not grow with N.
@@ -58,7 +60,7 @@ class InnerRotation:
     def correction(
         self,
         integrals: Integrals,
-        space: FockSpace,
+        space: ConfigurationSpace,
         densities: Densities,
         tried: np.ndarray,
         coefficients: np.ndarray,
@@ -81,7 +83,11 @@ class InnerRotation:
         return change
 
     def _jitter(
-        self, integrals: Integrals, space: FockSpace, densities: Densities, tried: np.ndarray
+        self,
+        integrals: Integrals,
+        space: ConfigurationSpace,
+        densities: Densities,
+        tried: np.ndarray,
     ) -> np.ndarray:
         """The rounding error of each move's pull, times what it does to C, over `accuracy`."""
         filling = np.abs(densities.one.diagonal())
@@ -95,7 +101,7 @@ class InnerRotation:
 
 def edge_terms(
     integrals: Integrals,
-    space: FockSpace,
+    space: ConfigurationSpace,
     densities: Densities,
     one_body: np.ndarray,
     coefficients: np.ndarray,

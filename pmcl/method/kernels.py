@@ -6,7 +6,7 @@ part. That is M² real fields, and A_sp = [(1 + i) packed_sp + (1 − i) packed_
 
 import numpy as np
 
-from pmcl.spaces.compiling import compiled
+from pmcl.parallel.compiling import compiled
 
 # Points are taken this many at a time, so that all the fields' values stay in cache.
 _POINTS = 256

@@ -10,12 +10,13 @@ import numpy as np
 
 from pmcl.basis.interface import Basis
 from pmcl.method import kernels
-from pmcl.spaces.bosons import few_rows
-from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.tuples import orbital_tuples, pair_sums, tuple_numbers
+from pmcl.method.densities import Densities
+from pmcl.method.tuples import orbital_tuples, pair_sums, tuple_numbers
 
 # Arrays over the grid are worked on this many entries at a time, so that they stay in cache.
 _CHUNK_ENTRIES = 2**14
+# From this many orbitals on, M⁴ numbers cost more than the way around them.
+MANY_ORBITALS = 24
 
 
 def chunks(points: int, fields: int) -> Iterator[slice]:
@@ -38,7 +39,7 @@ class MeanFields:
         products = self._products()
         self._fields = np.ascontiguousarray(convolve(products))
         self._last_collided: tuple[np.ndarray, np.ndarray] | None = None
-        if len(orbitals) < few_rows.MANY_ORBITALS:
+        if len(orbitals) < MANY_ORBITALS:
             self.two_body = self._two_body(products)
 
     def _products(self) -> np.ndarray:
@@ -140,18 +141,6 @@ class MeanFields:
         )
         packed = packed.transpose(0, 2, 3, 1)
         return (0.5 + 0.5j) * packed + (0.5 - 0.5j) * packed.transpose(0, 2, 1, 3)
-
-    def pair_overlaps(self, fields: np.ndarray) -> np.ndarray:
-        """[k, (s, pair)] = <f_k|U_sp φq>, summed over the pair's orders."""
-        overlaps, (first, second) = self.overlaps(fields), orbital_tuples(len(self.orbitals), 2).T
-        sums = overlaps[..., first, second] + overlaps[..., second, first] * (first != second)
-        return sums.reshape(len(fields), -1)
-
-    def combined_by_pairs(self, weights: np.ndarray) -> np.ndarray:
-        """`combined`, for weights[k, (s, pair)]."""
-        count = len(self.orbitals)
-        spread = weights.reshape(len(weights), count, -1)[..., tuple_numbers(count, 2)]
-        return self.combined(spread).astype(np.complex128, copy=False)
 
     def outgoing(self) -> Iterator[np.ndarray]:
         """F[s, pair] = Q U_sp φq, summed over the pair's orders, a few points at a time."""

@@ -1,4 +1,4 @@
-"""The equations of motion: the paper's te1, te2 and te3, for any inner rotation t_ij.
+"""The equations of motion: Eqs. (56) to (58) of the paper, for any inner rotation t_ij.
 
     i dC/dt  = P [½ Σ V_ijkl a†i a†j ak al − Σ G_ij a†i aj] C        G = t − ε
     i dφk/dt = h φk + Σ φi G_ik + Q Σ R_ki ρ_ispq U_sp φq
@@ -13,13 +13,15 @@ import numpy as np
 from scipy.linalg.blas import zaxpy
 from scipy.linalg.lapack import zgesv
 
+from pmcl.method.configurations import (
+    Action,
+    ConfigurationSpace,
+)
+from pmcl.method.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.regularisation import empty_occupation, times_regularised_inverse
 from pmcl.method.state import State
-from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.edge import past_edge
-from pmcl.spaces.bosons.space import Action, FockSpace
 
 
 class Rates(NamedTuple):
@@ -48,20 +50,20 @@ class Motion:
         basis, space = self._hamiltonian.basis, self._space
         integrals = self._hamiltonian.integrals(orbitals, t)
         rotation = self._rotation.chosen(integrals, self._near)
-        action = integrals.action(space, -rotation, -1j)
+        action = space.hamiltonian_action(integrals, -rotation, -1j)
         densities, phase = _move_coefficients(space, action, coefficients, out)
         if space.is_capped and self._rotation.damping is not None:
             change = self._rotation.correction(
                 integrals, space, densities, rotation, coefficients, 1j * out
             )
-            turning = Action(space, 1j * change, 1)
+            turning = space.one_body_action(1j * change)
             out += turning(coefficients)
             phase += _take_out_mean(space, turning, densities, coefficients, out)
             rotation = rotation + change
 
         # Q takes out Σ φi <φi|U_sp φq>. Within a step the orbitals are not quite orthonormal.
         overlaps = basis.inner(orbitals, orbitals)
-        if space.has_few_rows:
+        if densities.amplitudes is not None:
             force = integrals.interaction_force(densities)
             drive = times_regularised_inverse(densities.one, self._empty, force)
             inside = zgesv(overlaps, basis.inner(orbitals, drive))[2]
@@ -89,13 +91,13 @@ class FixedOrbitalMotion:
         parts = self._hamiltonian.one_body, self._hamiltonian.interaction
         if self._action is None or any(part.depends_on_time for part in parts):
             integrals = self._hamiltonian.integrals(orbitals, t)
-            self._action = integrals.action(self._space, integrals.one_body, -1j)
+            self._action = self._space.hamiltonian_action(integrals, integrals.one_body, -1j)
         return Rates(_move_coefficients(self._space, self._action, coefficients, out)[1], None)
 
 
 def past_caps(
     integrals: Integrals, state: State, rotation: InnerRotation | None
-) -> tuple[FockSpace, np.ndarray]:
+) -> tuple[ConfigurationSpace, np.ndarray]:
     """(1 − P)(H − t̂) C and its space. Without a rotation t̂ is zero. Collective."""
     space, coefficients = state.space, state.coefficients
     if rotation is None:
@@ -103,17 +105,17 @@ def past_caps(
     else:
         one_body = -rotation.chosen(integrals, state.densities)
         if rotation.damping is not None:
-            image, action = space.zeros(), integrals.action(space, one_body, -1j)
+            image, action = space.zeros(), space.hamiltonian_action(integrals, one_body, -1j)
             densities, _ = _move_coefficients(space, action, coefficients, image)
             image *= 1j
             one_body -= rotation.correction(
                 integrals, space, densities, -one_body, coefficients, image
             )
-    return past_edge(space, space.operator_matrix(one_body, integrals.two_body), coefficients)
+    return space.past_edge(integrals, one_body, coefficients)
 
 
 def _move_coefficients(
-    space: FockSpace, action: Action, coefficients: np.ndarray, out: np.ndarray
+    space: ConfigurationSpace, action: Action, coefficients: np.ndarray, out: np.ndarray
 ) -> tuple[Densities, float]:
     """out = −i (X − its mean) C for the action of −iX. Returns C's densities, and that mean."""
     densities = action.with_densities(coefficients, out)
@@ -121,7 +123,7 @@ def _move_coefficients(
 
 
 def _take_out_mean(
-    space: FockSpace,
+    space: ConfigurationSpace,
     action: Action,
     densities: Densities,
     coefficients: np.ndarray,

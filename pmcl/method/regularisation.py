@@ -1,4 +1,4 @@
-"""R = ρ/(ρ² + δ²): an inverse of ρ_ij that passes smoothly from the paper's te3 to its te2."""
+"""R = ρ/(ρ² + δ²): an inverse of ρ_ij that passes smoothly from Eq. (58) to Eq. (57)."""
 
 import numpy as np
 from scipy.linalg.lapack import zgesv

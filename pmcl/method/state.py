@@ -1,34 +1,14 @@
 """Φ = Σ_n C_n |n₁, …, n_M>: a sum of permanents over M orthonormal orbitals."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh, as_mesh
 from pmcl.basis.interface import Basis
-from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.index import Caps, count_within
-from pmcl.spaces.bosons.passes.kinds import open_counts
-from pmcl.spaces.bosons.space import FockSpace
-
-# Up to this M the overlaps S of `residual`, with M⁶/4 entries, are the fastest way to ε₁.
-WHOLE_S_UP_TO = 12
-# Up to this M the three-body density matrix, with M⁶/36, takes little memory.
-_TRIPLES_UP_TO = 22
-
-
-@lru_cache(maxsize=64)
-def uses_triples(particles: int, caps: Caps) -> bool:
-    """Whether ε₁ costs less through the three-body density matrix than through `Outgoing`."""
-    orbitals, rows = len(caps) + 1, count_within(caps)
-    if particles < 3 or orbitals > _TRIPLES_UP_TO:
-        return False
-    if min(caps, default=particles) == particles or orbitals <= 8:
-        return orbitals <= WHOLE_S_UP_TO
-    # In operations of BLAS, as timed.
-    by_triples = 4 * rows * np.mean(open_counts(particles, caps, 3) ** 2) + 15 * orbitals**7
-    return bool(by_triples < 250 * rows * open_counts(particles, caps, 2).mean() * orbitals**2)
+from pmcl.method.configurations import ConfigurationSpace
+from pmcl.method.densities import Densities
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +16,7 @@ class State:
     """This rank's part of the coefficients, and of the orbitals as (M, basis.local_size)."""
 
     basis: Basis
-    space: FockSpace
+    space: ConfigurationSpace
     coefficients: np.ndarray
     orbitals: np.ndarray
 
@@ -59,12 +39,9 @@ class State:
         return self.space.density_matrices(self.coefficients)
 
     def densities_for_error(self) -> Densities:
-        """The same, with the three-body matrix where the error rate uses it. Collective."""
+        """The same, with whatever else the error rate needs. Collective."""
         known = self.__dict__.get("densities")
-        if uses_triples(self.particles, self.space.caps) and not (
-            known and known.triples is not None
-        ):
-            self.__dict__["densities"] = self.space.density_matrices(self.coefficients, True)
+        self.__dict__["densities"] = self.space.densities_for_error(self.coefficients, known)
         return self.densities
 
     def natural_orbitals(self) -> np.ndarray:

@@ -9,9 +9,8 @@ from itertools import zip_longest
 import numpy as np
 
 from pmcl.errors import PmclWarning
+from pmcl.method.basis_change import transformed
 from pmcl.method.state import State
-from pmcl.spaces.bosons.ladder import Transfer, resize
-from pmcl.spaces.bosons.rotation import transformed
 
 _NEGLIGIBLE = 1e-16
 _USABLE_ERROR = 1e-6
@@ -28,9 +27,9 @@ def overlap(bra: State, ket: State) -> complex:
     # The bra has no particle in the orbitals that it lacks, so any rows will do for those.
     matrix = comm.bcast(np.vstack((matrix, np.linalg.svd(matrix)[2][len(matrix) :])))
     caps = [max(both) for both in zip_longest(bra.space.caps, ket.space.caps, fillvalue=0)]
-    space, vector = resize(ket.space, ket.coefficients, caps=caps)
+    space, vector = ket.space.resized(ket.coefficients, caps=caps)
     space, vector, error = transformed(
-        space, vector, matrix, Transfer(bra.space, space)(bra.coefficients)
+        space, vector, matrix, bra.space.transfer_to(space)(bra.coefficients)
     )
     if error > _USABLE_ERROR:
         if comm.is_root:
@@ -41,7 +40,7 @@ def overlap(bra: State, ket: State) -> complex:
                 stacklevel=2,
             )
         return complex(np.nan, np.nan)
-    return bra.space.dot(bra.coefficients, Transfer(space, bra.space)(vector))
+    return bra.space.dot(bra.coefficients, space.transfer_to(bra.space)(vector))
 
 
 def _too_far_apart(matrix: np.ndarray, particles: int, depths: int) -> bool:

@@ -4,11 +4,12 @@ import numpy as np
 
 from pmcl.basis.grid.decomposition import local_points
 from pmcl.errors import InputError
+from pmcl.method.caps import Caps
+from pmcl.method.configurations import Statistics
 from pmcl.model.grid import Grid
 from pmcl.observables.axes import MOMENTUM, POSITION
 from pmcl.observables.declaration import Dataset, Observable, Request
 from pmcl.observables.output import DECLARED, KEYS, Output
-from pmcl.spaces.bosons.index import Caps, count_within
 
 BASICS = ("energy", "occupations", "density")
 
@@ -48,15 +49,19 @@ def needs_initial_state(output: Output) -> bool:
     return any(observable.needs_initial(output) for observable in asked_for(output))
 
 
-def working_bytes(output: Output, grid: Grid, particles: int, caps: Caps, ranks: int) -> int:
+def working_bytes(
+    output: Output, grid: Grid, statistics: Statistics, caps: Caps, ranks: int
+) -> int:
     """What the observables keep or need on each rank, beyond the solver's own memory."""
     orbitals = len(caps) + 1
-    wanted = [d for d in datasets(output, grid, particles, orbitals) if d.name not in BASICS]
+    wanted = [
+        d for d in datasets(output, grid, statistics.particles, orbitals) if d.name not in BASICS
+    ]
     if not wanted:
         return 0
     points = local_points(grid, ranks)
     results = sum(d.nbytes * points // grid.size if d.on_grid else 3 * d.nbytes for d in wanted)
-    vector, fields = 16 * -(-count_within(caps) // ranks), 16 * orbitals * points
+    vector, fields = 16 * -(-statistics.size(caps) // ranks), 16 * orbitals * points
     kept = needs_initial_state(output) + (output.compare_with is not None)
     work_vectors = max(observable.work_vectors for observable in asked_for(output))
     return results + kept * (vector + fields) + work_vectors * vector + 4 * fields

@@ -4,14 +4,13 @@ import numpy as np
 
 from pmcl.basis.interface import Basis
 from pmcl.errors import InputError
+from pmcl.method.caps import caps_holding
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import extended
 from pmcl.method.state import State
 from pmcl.model.initial import Initial
 from pmcl.solvers.growth.orbital_count import completed, with_empty_orbitals, without_weakest
-from pmcl.spaces.bosons.few_rows import cheapest_caps
-from pmcl.spaces.bosons.index import caps_holding, index_of
-from pmcl.spaces.bosons.space import FockSpace
+from pmcl.spaces.kinds import space_of, statistics_of
 
 # An orbital with less of its norm outside the earlier ones would be mostly rounding error.
 _INDEPENDENT = 1e-7
@@ -30,10 +29,11 @@ def initial_state(hamiltonian: Hamiltonian, initial: Initial) -> State:
     count = initial.size or 1
     orbitals = completed(hamiltonian, _given_orbitals(basis, initial), count).astype(np.complex128)
     basis.synchronise(orbitals)
-    space = FockSpace(particles, count, basis.world, cheapest_caps(particles, caps_holding(terms)))
+    caps = statistics_of(hamiltonian.system).cheapest(caps_holding(terms))
+    space = space_of(hamiltonian.system, count, basis.world, caps)
     coefficients = space.zeros()
     for occupations, amplitude in terms.items():
-        if space.start <= (index := index_of(occupations, space.caps)) < space.stop:
+        if space.start <= (index := space.index_of(occupations)) < space.stop:
             coefficients[index - space.start] = amplitude
     return State(basis, space, coefficients, orbitals)
 

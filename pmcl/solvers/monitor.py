@@ -5,13 +5,15 @@ from math import hypot, inf
 
 import numpy as np
 
+from pmcl.method.configurations import (
+    ConfigurationSpace,
+)
 from pmcl.method.error_rate import rate_of_orbitals
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.motion import past_caps
 from pmcl.method.state import State
 from pmcl.parallel.timer import timed
-from pmcl.spaces.bosons.space import FockSpace
 
 # An edge rate under this part of the orbitals' is not worth softening.
 _UNSEEN = 1e-3
@@ -41,7 +43,7 @@ class Equations:
     rotation: InnerRotation | None = None
     caps_resolve: bool = False
 
-    def leak(self, state: State, t: float, resolved: bool) -> tuple[FockSpace, np.ndarray]:
+    def leak(self, state: State, t: float, resolved: bool) -> tuple[ConfigurationSpace, np.ndarray]:
         """What passes the caps. A softened W has its own best rotation. Collective."""
         integrals = self.hamiltonian.integrals(state.orbitals, t, self.horizon * resolved)
         rotation = self.rotation
@@ -62,7 +64,7 @@ class Monitor:
     Attributes:
         of_orbitals: the resolved rate without the edge's part.
         edge_for_caps: the edge rate that the caps go by.
-        leak_weights: where that lies, as `FockSpace.tail_weights`, if it is above `quiet`.
+        leak_weights: where that lies, as `ConfigurationSpace.tail_weights`, if it is above `quiet`.
     """
 
     def __init__(self, equations: Equations, state: State, t: float, quiet: float = inf) -> None:

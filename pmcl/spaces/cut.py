@@ -34,3 +34,13 @@ class Cut:
         if unit < in_longer:
             return unit // (self._each + 1)
         return self._longer + (unit - in_longer) // self._each
+
+
+def merged(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """The union of ranges, as disjoint (start, stop) rows."""
+    if len(starts) == 0:
+        return np.zeros((0, 2), dtype=np.int64)
+    order = np.argsort(starts)
+    starts, stops = starts[order], np.maximum.accumulate(stops[order])
+    gaps = np.flatnonzero(starts[1:] > stops[:-1])
+    return np.column_stack([starts[np.append(0, gaps + 1)], stops[np.append(gaps, -1)]])

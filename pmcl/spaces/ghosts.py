@@ -6,8 +6,7 @@ import numpy as np
 
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.petsc import GhostScatter
-from pmcl.spaces.bosons.passes.rows import merged
-from pmcl.spaces.cut import Cut
+from pmcl.spaces.cut import Cut, merged
 
 
 class GhostStore:

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from pmcl.spaces.compiling import inlined
+from pmcl.parallel.compiling import inlined
 
 LANES = 4
 COMPLEX_BYTES = 16

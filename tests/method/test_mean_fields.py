@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pmcl.method.kernels import turn
-from pmcl.spaces.bosons.tuples import pair_sums
+from pmcl.method.tuples import pair_sums
 from support.driving import build, dense
 from support.fock_twin import random_complex
 

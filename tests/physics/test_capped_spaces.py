@@ -4,15 +4,14 @@ import numpy as np
 import pytest
 
 from pmcl.errors import InputError
-from pmcl.method import residual
-from pmcl.method import state as method_state
+from pmcl.method import mean_fields
 from pmcl.method.error_rate import error_rate
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.motion import Motion
 from pmcl.method.new_orbitals import best_new_orbitals
 from pmcl.settings import Adapt, Evolve
 from pmcl.solvers.evolution.loop import Evolution
-from pmcl.spaces.bosons import few_rows
+from pmcl.spaces.bosons import residual
 from pmcl.spaces.bosons.passes import capped_sweep
 from support import first_quantised as exact
 from support.bogoliubov import bogoliubov_depletion
@@ -78,11 +77,11 @@ def test_with_fixed_orbitals_the_rate_is_all_that_leaves_the_kept_configurations
 def many_orbitals(request, monkeypatch):
     """Takes the ways of large M in spaces that brute force can reach."""
     with_triples = "triples" in request.param
-    monkeypatch.setattr(method_state, "uses_triples", lambda count, _: with_triples and count > 2)
+    monkeypatch.setattr(residual, "uses_triples", lambda count, _: with_triples and count > 2)
     monkeypatch.setattr(residual, "WHOLE_S_UP_TO", 0)
     monkeypatch.setattr(capped_sweep, "ENTRIES_AT_ONCE", 20)
     if request.param == "few rows":
-        monkeypatch.setattr(few_rows, "MANY_ORBITALS", 1)
+        monkeypatch.setattr(mean_fields, "MANY_ORBITALS", 1)
 
 
 @pytest.mark.mpi
@@ -117,7 +116,7 @@ def test_few_rows_give_what_the_pair_matrix_gives(monkeypatch, particles):
         return numbers
 
     expected = run()
-    monkeypatch.setattr(few_rows, "MANY_ORBITALS", 1)
+    monkeypatch.setattr(mean_fields, "MANY_ORBITALS", 1)
     assert run() == pytest.approx(expected, abs=1e-7)
 
 

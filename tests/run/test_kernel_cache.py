@@ -77,7 +77,7 @@ def test_a_changed_kernel_makes_the_cache_cold(tmp_path, monkeypatch):
 
 
 def test_every_file_of_kernels_is_watched():
-    imports_numba = re.compile(r"^(from|import) (numba|pmcl.spaces.compiling)", re.MULTILINE)
+    imports_numba = re.compile(r"^(from|import) (numba|pmcl.parallel.compiling)", re.MULTILINE)
     sources = Path(pmcl.__file__).parent.rglob("*.py")
     found = {source for source in sources if imports_numba.search(source.read_text("utf-8"))}
     assert found == set(kernel_cache.KERNEL_SOURCES)

@@ -5,11 +5,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from pmcl.errors import RunError
+from pmcl.method.basis_change import change_basis
 from pmcl.method.state import State
 from pmcl.settings import Evolve
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.initial import with_orbital_count
-from pmcl.spaces.bosons.rotation import change_basis
 from support.driving import build, changed, dense, evolve, prepare, relax, state_from
 
 BOX = "(max(abs(x), abs(y)) > 1)"

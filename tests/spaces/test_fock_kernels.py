@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from pmcl.errors import InputError
+from pmcl.method.tuples import orbital_tuples, tuple_numbers
 from pmcl.parallel.backend import load_petsc
-from pmcl.spaces.bosons.edge import past_edge
+from pmcl.spaces.bosons.edge import Edge
 from pmcl.spaces.bosons.index import dimension, index_of
 from pmcl.spaces.bosons.matrix import hamiltonian_matrix
 from pmcl.spaces.bosons.space import FockSpace
-from pmcl.spaces.bosons.tuples import orbital_tuples, tuple_numbers
 from support import fock_twin as twin
 
 pytestmark = pytest.mark.mpi
@@ -50,7 +50,7 @@ def test_action_matches_its_twin(comm, particles, orbitals, caps, real):
     assert np.allclose(space.action(one, two)(local), (dense @ vector)[mine], rtol=0, atol=1e-11)
     assert np.allclose(space.diagonal(one, two), np.diag(dense).real[mine], rtol=0, atol=1e-10)
     expected = twin.dense_hamiltonian(particles, one, 0 * two) @ vector
-    assert np.allclose(space.apply_one_body(one, local), expected[mine], rtol=0, atol=1e-12)
+    assert np.allclose(space.one_body_action(one)(local), expected[mine], rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize(("particles", "orbitals", "caps"), SIZES)
@@ -96,7 +96,8 @@ def test_the_edge_matches_its_twin(comm, particles, orbitals, caps):
     one, two = twin.random_complex(1, *[orbitals] * 2), twin.random_complex(2, *[orbitals] * 4)
     (vector, local), (bra, local_bra) = twin.random_vector(space), twin.random_vector(space, 1)
     outside = ~twin.is_kept(space)
-    leak = twin.whole(*past_edge(space, space.operator_matrix(one, two), local))
+    edge = Edge(space, space.order)
+    leak = twin.whole(edge.reached, edge.passed(space.operator_matrix(one, two), local))
     expected = outside * (twin.dense_hamiltonian(particles, one, two) @ vector)
     assert np.allclose(leak, expected, rtol=0, atol=1e-11)
 

@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, logm
 
+from pmcl.method.basis_change import change_basis, scale_orbitals
 from pmcl.spaces.bosons.index import index_of
-from pmcl.spaces.bosons.ladder import annihilate, resize
 from pmcl.spaces.bosons.passes.traffic import ghost_counts
-from pmcl.spaces.bosons.rotation import change_basis, scale_orbitals
 from pmcl.spaces.bosons.space import FockSpace
 from pmcl.spaces.cut import Cut
 from support import fock_twin as twin
@@ -24,7 +23,7 @@ def test_resizing_keeps_each_shared_configuration(comm, before, after):
     vector, local = twin.random_vector(space)
     amplitudes = {(*state, 0, 0, 0, 0)[:5]: vector[index_of(state)]
                   for state in twin.configurations(6, before[0])}  # fmt: skip
-    new, moved = resize(space, local, *after)
+    new, moved = space.resized(local, *after)
     expected = [amplitudes.get((*state, 0, 0, 0, 0)[:5], 0)
                 for state in twin.configurations(6, after[0])]  # fmt: skip
     assert (new.orbitals, new.caps) == after
@@ -41,7 +40,7 @@ def test_annihilation_and_scaling_match_their_twins(comm, size):
     vector, local = twin.random_vector(space)
     weights = twin.random_complex(1, orbitals)
     expected = weights @ twin.lowered(vector, particles, orbitals, 1)
-    assert np.allclose(twin.whole(*annihilate(space, local, weights)), expected)
+    assert np.allclose(twin.whole(*space.annihilated(local, weights)), expected)
 
     states = np.array(twin.configurations(particles, orbitals))
     factors = np.linspace(0.9, 0, orbitals)

@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
-from pmcl.spaces.bosons.ladder import resize
 
 BASELINE = "plain DOP853"
 PRUNED = "order-8, pruned"
@@ -40,7 +39,7 @@ class Quench:
     def __init__(self, *overrides: str) -> None:
         self.job = benchmark_job("quench_b", *overrides)
         ground = relaxed(self.job).state
-        whole = resize(ground.space, ground.coefficients, caps=[ground.particles])
+        whole = ground.space.resized(ground.coefficients, caps=[ground.particles])
         self.start = State(ground.mesh, *whole, ground.orbitals)
         self.converged = self.solve("order-8", 1e-12)[0].density()
 

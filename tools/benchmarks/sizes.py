@@ -19,8 +19,8 @@ from pmcl.parallel.timer import PARTS, seconds_spent
 from pmcl.run.machine.memory import peak_resident_bytes
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.initial import initial_state
-from pmcl.solvers.warm_up import compile_kernels
 from pmcl.spaces.bosons.index import dimension
+from pmcl.spaces.warm_up import compile_kernels
 
 ORBITALS = 6
 REPORT_MARK = "step: "

@@ -11,7 +11,8 @@ from benchmarks.harness.inputs import LARGE_JOB
 from benchmarks.harness.processes import MPIRUN, FailedProcess, launched, measure, pmcl_run
 
 from pmcl.errors import InputError
-from pmcl.spaces.bosons.index import LARGEST_DIMENSION, dimension
+from pmcl.method.caps import LARGEST_DIMENSION
+from pmcl.spaces.bosons.index import dimension
 
 from .check import check_counts
 from .model import Machine, model_table

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmcl.method.tuples import orbital_tuples
 from pmcl.spaces.bosons.index import caps_for, dimension, index_from_tails, index_terms, tails_at
 from pmcl.spaces.bosons.passes.rows import Rows
-from pmcl.spaces.bosons.tuples import orbital_tuples
 from pmcl.spaces.cut import Cut
 
 

@@ -52,7 +52,6 @@ def _draw_point(
 
 def _side_by_side(view: View, first_overlaps: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Several shots advance together, so that the space of each N is set up once for all."""
-    from pmcl.spaces.bosons.ladder import annihilate
 
     state = view.state
     space, fewer = state.space, None
@@ -64,7 +63,7 @@ def _side_by_side(view: View, first_overlaps: np.ndarray, draws: np.ndarray) -> 
             points[shot, particle] = point
             # A particle that leaves a condensate changes nothing for the others.
             if space.depth and space.particles > 1:
-                fewer, vector = annihilate(space, vector, view.at_point(point), fewer)
+                fewer, vector = space.annihilated(vector, view.at_point(point), fewer)
                 vector /= fewer.norm(vector)
                 left[shot] = vector, fewer.one_body_density(vector)
         space, fewer = fewer or space, None

@@ -26,7 +26,7 @@ KERNEL_SOURCES = [
         "spaces/bosons/passes/kernels",
         "spaces/bosons/passes/row_tables",
         "spaces/bosons/walks",
-        "spaces/compiling",
+        "parallel/compiling",
         "spaces/simd",
     )
 ]
@@ -47,7 +47,7 @@ def stamp_path() -> Path:
 
 
 def _compile_all() -> None:
-    from pmcl.solvers.warm_up import compile_kernels
+    from pmcl.spaces.warm_up import compile_kernels
 
     compile_kernels()
 

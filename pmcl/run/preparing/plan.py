@@ -11,24 +11,16 @@ from pmcl.files import names
 from pmcl.files.groups import layout_of, rows_by_group
 from pmcl.files.state_label import StateLabel, read_label
 from pmcl.job import Job
+from pmcl.method.caps import LARGEST_DIMENSION, Caps, caps_holding
 from pmcl.observables import request
 from pmcl.parallel.petsc import largest_vector
 from pmcl.run.machine.memory import Allowance
 from pmcl.run.reporting.wording import counted, in_bytes, in_digits
 from pmcl.settings import Evolve, Relax
-from pmcl.solvers.footprint import ghost_bytes, peak_bytes
+from pmcl.solvers.footprint import peak_bytes
 from pmcl.solvers.growth.budget import Budget
 from pmcl.solvers.growth.caps import LEAST_CAP, graded
-from pmcl.spaces.bosons.few_rows import cheapest_caps
-from pmcl.spaces.bosons.index import (
-    LARGEST_DIMENSION,
-    Caps,
-    caps_for,
-    caps_holding,
-    count_within,
-    dimension,
-    raised,
-)
+from pmcl.spaces.kinds import statistics_of
 
 MOST_RESULTS_BYTES = 10**12
 _COPIES_OF_A_STATE_IN_USE = 5
@@ -79,40 +71,42 @@ def _fixed_caps(job: Job, phase: Relax | Evolve, orbitals: int) -> Caps | None:
     is_descent = isinstance(phase, Relax) and phase.method != "auto"
     if phase.caps is None and phase.prune is not False and not is_descent:
         return None
-    return caps_for(job.system.particles, orbitals, phase.caps)
+    return statistics_of(job.system).caps(orbitals, phase.caps)
 
 
 def least_caps(job: Job, orbitals: int) -> Caps:
     """Of the largest space that the job cannot do without, with that M."""
-    particles, initial = job.system.particles, job.initial
+    statistics, initial = statistics_of(job.system), job.initial
     spaces = [
         _fixed_caps(job, phase, orbitals)
-        or cheapest_caps(particles, caps_for(particles, orbitals, [LEAST_CAP]))
+        or statistics.cheapest(statistics.caps(orbitals, [LEAST_CAP]))
         for phase in _phases(job)
     ]
     if initial is not None and initial.file is None:
-        spaces.append(caps_for(particles, orbitals, (*caps_holding(initial.terms(particles)), 0)))
-    return max(spaces, key=count_within)
+        spaces.append(
+            statistics.caps(orbitals, (*caps_holding(initial.terms(statistics.particles)), 0))
+        )
+    return max(spaces, key=statistics.size)
 
 
 def most_caps(job: Job, orbitals: int, ranks: int, memory: int | None = None) -> Caps:
     """Of the largest space that the job may come to. Under a budget, its shape is a guess."""
-    particles, least = job.system.particles, least_caps(job, orbitals)
+    statistics, least = statistics_of(job.system), least_caps(job, orbitals)
     if all(_fixed_caps(job, phase, orbitals) is not None for phase in _phases(job)):
         return least
 
     def fits(caps: Caps) -> bool:
         return memory is not None and bytes_per_rank(job, caps, ranks, memory) <= memory
 
-    budget = Budget(particles, job.adapt, ranks, None if memory is None else fits)
+    budget = Budget(statistics, job.adapt, ranks, None if memory is None else fits)
     if budget.allows_whole(orbitals):
-        return caps_for(particles, orbitals)
-    return max(least, graded(particles, orbitals, budget.most), key=count_within)
+        return statistics.caps(orbitals)
+    return max(least, graded(statistics, orbitals, budget.most), key=statistics.size)
 
 
 def bytes_per_rank(job: Job, caps: Caps, ranks: int, memory: int | None) -> int:
     """The peak on the rank that needs most: solver, observables, and the row being written."""
-    configurations = count_within(caps)
+    configurations = statistics_of(job.system).size(caps)
     if configurations > LARGEST_DIMENSION:
         return 16 * configurations // ranks  # One vector is enough to rule it out.
     beside = bytes_beside_solver(job, caps, ranks)
@@ -129,19 +123,19 @@ def bytes_per_rank(job: Job, caps: Caps, ranks: int, memory: int | None) -> int:
 def bytes_beside_solver(job: Job, caps: Caps, ranks: int) -> int:
     row = max(layout_of(group, job, len(caps) + 1).row_bytes for group in rows_by_group(job))
     row = row * local_points(job.grid, ranks) // job.grid.size
-    observing = request.working_bytes(job.output, job.grid, job.system.particles, caps, ranks)
+    observing = request.working_bytes(job.output, job.grid, statistics_of(job.system), caps, ranks)
     ground_state = state_bytes(job, caps) // ranks if "levels" in rows_by_group(job) else 0
     return observing + row + ground_state
 
 
 def state_bytes(job: Job, caps: Caps) -> int:
-    return 16 * (count_within(caps) + (len(caps) + 1) * job.grid.size)
+    return 16 * (statistics_of(job.system).size(caps) + (len(caps) + 1) * job.grid.size)
 
 
 def _file_bytes(job: Job, caps: Caps) -> int:
     """A capped vector may be stored twice."""
-    is_capped = count_within(caps) < dimension(job.system.particles, len(caps) + 1)
-    return state_bytes(job, caps) + 16 * count_within(caps) * is_capped
+    statistics = statistics_of(job.system)
+    return state_bytes(job, caps) + 16 * statistics.size(caps) * statistics.is_capped(caps)
 
 
 def results_bytes(job: Job, orbitals: int) -> int:
@@ -150,14 +144,14 @@ def results_bytes(job: Job, orbitals: int) -> int:
 
 
 def needs(job: Job, orbitals: int, ranks: int, memory: int | None = None) -> Needs:
-    particles, caps = job.system.particles, most_caps(job, orbitals, ranks, memory)
-    can_be_counted = count_within(caps) <= LARGEST_DIMENSION
+    statistics, caps = statistics_of(job.system), most_caps(job, orbitals, ranks, memory)
+    can_be_counted = statistics.size(caps) <= LARGEST_DIMENSION
     return Needs(
         orbitals=orbitals,
-        configurations=count_within(caps),
-        whole_configurations=dimension(particles, orbitals),
+        configurations=statistics.size(caps),
+        whole_configurations=statistics.whole_size(orbitals),
         bytes_per_rank=int(bytes_per_rank(job, caps, ranks, memory)),
-        ghost_bytes_per_rank=int(ghost_bytes(particles, caps, ranks)) if can_be_counted else None,
+        ghost_bytes_per_rank=int(statistics.ghost_bytes(caps, ranks)) if can_be_counted else None,
         state_bytes=_file_bytes(job, caps),
         results_bytes=results_bytes(job, orbitals),
     )
@@ -190,13 +184,13 @@ def why_too_large(
     job: Job, caps: Caps, ranks: int, allowed: Allowance, most_configurations: int
 ) -> str | None:
     """The cause and the cure, if the job cannot run in a space with these caps."""
-    particles, orbitals, configurations = job.system.particles, len(caps) + 1, count_within(caps)
-    is_capped = configurations < dimension(particles, orbitals)
+    statistics, particles, orbitals = statistics_of(job.system), job.system.particles, len(caps) + 1
+    configurations, is_capped = statistics.size(caps), statistics.is_capped(caps)
     size = (
         f"system.particles = {particles} in {counted(orbitals, 'orbital')} make "
         f"{counted(configurations, 'configuration')}{f' within the caps {list(caps)}' * is_capped}"
     )
-    reached = count_within(raised(caps, 2, particles))
+    reached = statistics.size(statistics.reached(caps))
     if reached > LARGEST_DIMENSION:
         return f"{size}, more than any memory can hold. Use fewer orbitals."
     needed = bytes_per_rank(job, caps, ranks, allowed.size)
@@ -217,7 +211,7 @@ def why_too_large(
 
 def refuse_oversize_state(label: StateLabel, ranks: int, allowed: Allowance) -> None:
     """For a saved state that is only to be measured, or cut down to fewer orbitals."""
-    numbers = count_within(label.caps) + label.orbitals * label.grid().size
+    numbers = label.configurations + label.orbitals * label.grid().size
     needed = _COPIES_OF_A_STATE_IN_USE * 16 * numbers // ranks
     if needed > allowed.size:
         raise InputError(

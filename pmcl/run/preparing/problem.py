@@ -12,6 +12,7 @@ from pmcl.errors import InputError
 from pmcl.files.state import Saved, load_state
 from pmcl.files.state_label import read_label
 from pmcl.job import Job
+from pmcl.method.caps import Caps
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.state import State
 from pmcl.model.initial import Initial
@@ -32,8 +33,7 @@ from pmcl.run.preparing.plan import (
 from pmcl.run.preparing.start import aliasing_warnings, carried, imprinted, loss_warnings, phase_on
 from pmcl.run.reporting.console import Console
 from pmcl.solvers.initial import initial_state, with_orbital_count
-from pmcl.solvers.warm_up import compile_kernels
-from pmcl.spaces.bosons.index import Caps
+from pmcl.spaces.warm_up import compile_kernels
 from pmcl.terms.sums.checks import check_on_grid, term_warnings
 
 _TIMES_CHECKED = 201

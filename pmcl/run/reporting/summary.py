@@ -18,7 +18,6 @@ from pmcl.files.state_label import read_label
 from pmcl.files.tables import Arrays
 from pmcl.run.reporting import verdict
 from pmcl.run.reporting.wording import counted, in_bytes, in_digits
-from pmcl.spaces.bosons.index import dimension
 
 _STATUS_WORDS = {
     "finished": "finished",
@@ -77,12 +76,12 @@ def _configurations(record: Record, series: Arrays) -> int:
     """In the last row. Version 1 of the format did not store them."""
     if "configurations" in series:
         return int(np.ravel(series["configurations"])[-1])
-    return dimension(record.asked.particles, int(np.ravel(series["orbitals"])[-1]))
+    return record.asked.whole_size(int(np.ravel(series["orbitals"])[-1]))
 
 
 def _space(record: Record, series: Arrays) -> str:
     kept = _configurations(record, series)
-    whole = dimension(record.asked.particles, int(np.ravel(series["orbitals"])[-1]))
+    whole = record.asked.whole_size(int(np.ravel(series["orbitals"])[-1]))
     if kept == whole:
         return counted(kept, "configuration")
     edge = np.ravel(series["edge_rate"])[-1]

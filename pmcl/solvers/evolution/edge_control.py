@@ -5,10 +5,10 @@ from math import inf
 
 import numpy as np
 
+from pmcl.method.caps import Caps
 from pmcl.method.state import State
 from pmcl.solvers.growth.pruning import Pruning
 from pmcl.solvers.monitor import Monitor
-from pmcl.spaces.bosons.index import Caps, count_within
 
 # Above this part of its ceiling the edge rate is headed off, which saves taking a step twice.
 _NEAR_CEILING = 0.9
@@ -96,7 +96,9 @@ class EdgeControl:
         distance = share * ceiling * self._time_scale / memory.cut_caution
         caps = self._pruning.narrowed(state, max(min(distance, 0.5 * affordable), 0.0))
         memory.cut_caution = max(memory.cut_caution * 0.9, 1.0)
-        return caps if count_within(caps) <= _WORTH_A_CUT * state.space.size else None
+        return (
+            caps if state.space.statistics.size(caps) <= _WORTH_A_CUT * state.space.size else None
+        )
 
     def postpone(self) -> None:
         """After a cut that had to be undone."""

@@ -47,7 +47,7 @@ class Evolution:
         )
         if horizon is not None:
             progress.horizon = horizon
-        pruning = Pruning(settings, adapt, state.particles, state.space.comm.size, fits)
+        pruning = Pruning(settings, adapt, state.space.statistics, state.space.comm.size, fits)
         self._turning_points = TurningPoints(
             hamiltonian, progress.time_scale, settings.until, settings.switching_times
         )

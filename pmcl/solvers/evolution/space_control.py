@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
+from pmcl.method.caps import Caps
 from pmcl.method.state import State
 from pmcl.settings import Adapt
 from pmcl.solvers.evolution.progress import Progress
@@ -10,7 +11,6 @@ from pmcl.solvers.evolution.propagator import Propagator
 from pmcl.solvers.growth.adaptation import Adaptation, Growth
 from pmcl.solvers.growth.pruning import Pruning, sorted_in_groups, with_caps
 from pmcl.solvers.monitor import Monitor
-from pmcl.spaces.bosons.index import Caps
 
 # A step is halved, rather than M raised, if it began under this part of the tolerance.
 _FAR_FROM_TOLERANCE = 0.7

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from pmcl.method.caps import LARGEST_DIMENSION, Caps
+from pmcl.method.configurations import Statistics
 from pmcl.settings import Adapt
-from pmcl.spaces.bosons.index import LARGEST_DIMENSION, Caps, caps_for, count_within
 
 # Whether a solver has the memory for a space with these caps.
 Fits = Callable[[Caps], bool]
@@ -21,11 +22,13 @@ class Budget:
     At a fixed M a space may always grow to be whole, if the memory holds that.
     """
 
-    def __init__(self, particles: int, adapt: Adapt | None, ranks: int, fits: Fits | None) -> None:
+    def __init__(
+        self, statistics: Statistics, adapt: Adapt | None, ranks: int, fits: Fits | None
+    ) -> None:
         self.most = most_configurations(adapt, ranks)
         self.is_given = adapt is not None and adapt.max_configurations is not None
-        self._particles, self._is_adaptive = particles, adapt is not None
-        self._fits = fits or (lambda caps: count_within(caps) <= 100 * self.most)
+        self._statistics, self._is_adaptive = statistics, adapt is not None
+        self._fits = fits or (lambda caps: self._statistics.size(caps) <= 100 * self.most)
         self.refusal = ""
 
     def allows(self, caps: Caps) -> bool:
@@ -35,14 +38,14 @@ class Budget:
         return not reason
 
     def allows_whole(self, orbitals: int) -> bool:
-        return not self._against(caps_for(self._particles, orbitals))
+        return not self._against(self._statistics.caps(orbitals))
 
     def _against(self, caps: Caps) -> str:
-        if count_within(caps) > self.most:
-            whole = caps_for(self._particles, len(caps) + 1)
+        if self._statistics.size(caps) > self.most:
+            whole = self._statistics.caps(len(caps) + 1)
             if (
                 self._is_adaptive
-                or count_within(whole) > LARGEST_DIMENSION
+                or self._statistics.size(whole) > LARGEST_DIMENSION
                 or not self._fits(whole)
             ):
                 return "budget"

@@ -3,13 +3,11 @@
 import numpy as np
 
 from pmcl.errors import InputError
+from pmcl.method.basis_change import change_basis
+from pmcl.method.caps import Caps
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import extended
 from pmcl.method.state import State
-from pmcl.spaces.bosons.few_rows import cheapest_caps
-from pmcl.spaces.bosons.index import Caps
-from pmcl.spaces.bosons.ladder import resize
-from pmcl.spaces.bosons.rotation import change_basis
 
 
 def with_empty_orbitals(state: State, added: np.ndarray, caps: Caps | None = None) -> State:
@@ -18,10 +16,10 @@ def with_empty_orbitals(state: State, added: np.ndarray, caps: Caps | None = Non
     By default its caps are 0, which takes no memory. A solver chooses its own.
     """
     if caps is None:
-        caps = cheapest_caps(state.particles, (*state.space.caps, *[0] * len(added)))
+        caps = state.space.statistics.cheapest((*state.space.caps, *[0] * len(added)))
     orbitals = np.vstack((state.orbitals, added)).astype(np.complex128, copy=False)
     state.basis.synchronise(orbitals)
-    space, coefficients = resize(state.space, state.coefficients, len(orbitals), caps)
+    space, coefficients = state.space.resized(state.coefficients, len(orbitals), caps)
     return State(state.basis, space, coefficients, orbitals)
 
 
@@ -53,7 +51,7 @@ def without_weakest(state: State, count: int) -> tuple[State, float]:
         blocks.append((left @ right).conj().T @ natural[part])
     unitary = state.space.comm.bcast(np.vstack(blocks))
     turned, coefficients, error = change_basis(state.space, state.coefficients, unitary)
-    space, coefficients = resize(turned, coefficients, kept)
+    space, coefficients = turned.resized(coefficients, kept)
     norm = space.norm(coefficients)
     if norm < 1e-6:
         raise InputError(

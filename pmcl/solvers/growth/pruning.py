@@ -5,17 +5,15 @@ from itertools import pairwise
 import numpy as np
 
 from pmcl.errors import InputError
+from pmcl.method.basis_change import change_basis, rotated_in_groups
+from pmcl.method.caps import Caps
+from pmcl.method.configurations import ConfigurationSpace, Statistics
+from pmcl.method.densities import Densities
 from pmcl.method.state import State
 from pmcl.method.trials import DEGENERATE
 from pmcl.settings import Adapt, Evolve, Relax
 from pmcl.solvers.growth.budget import Budget, Fits
 from pmcl.solvers.growth.caps import LEAST_CAP, narrower, wider
-from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.few_rows import has_few_rows
-from pmcl.spaces.bosons.index import Caps, caps_for, count_within, dimension
-from pmcl.spaces.bosons.ladder import resize
-from pmcl.spaces.bosons.rotation import change_basis, rotated_in_groups
-from pmcl.spaces.bosons.space import FockSpace
 
 # Up to this size a pass over C costs less than the Python around it.
 SMALL = 1000
@@ -36,13 +34,13 @@ class Pruning:
         self,
         settings: Relax | Evolve,
         adapt: Adapt | None,
-        particles: int,
+        statistics: Statistics,
         ranks: int,
         fits: Fits | None,
     ) -> None:
         self._section = "relax" if isinstance(settings, Relax) else "evolve"
-        self._particles, self._given = particles, settings.caps
-        self.budget = Budget(particles, adapt, ranks, fits)
+        self._statistics, self._given = statistics, settings.caps
+        self.budget = Budget(statistics, adapt, ranks, fits)
         self.follows_state = settings.caps is None and settings.prune is not False
         self.shares_tolerance = self.follows_state and settings.prune is True and adapt is not None
         self._is_asked_for = not isinstance(settings.prune, bool)
@@ -59,56 +57,59 @@ class Pruning:
         """Whether the state is within a budget that the user gave."""
         return not self.budget.is_given or state.space.size <= self.budget.most
 
-    def caps_with(self, space: FockSpace, orbitals: int, at_least: Caps = ()) -> Caps:
+    def caps_with(self, space: ConfigurationSpace, orbitals: int, at_least: Caps = ()) -> Caps:
         """For a state from that space, once it has so many orbitals."""
         if not self.follows_state:
-            return caps_for(self._particles, orbitals, self._given)
+            return self._statistics.caps(orbitals, self._given)
         floor = (*at_least, *[LEAST_CAP] * orbitals)
         padded = (*space.caps, *[0] * orbitals)
-        return self._worthwhile(caps_for(self._particles, orbitals, list(map(max, padded, floor))))
+        return self._worthwhile(self._statistics.caps(orbitals, list(map(max, padded, floor))))
 
     def _worthwhile(self, caps: Caps) -> Caps:
         """These caps, or none where they would save next to nothing."""
         orbitals = len(caps) + 1
-        whole = dimension(self._particles, orbitals)
-        is_in_vain = whole <= SMALL or count_within(caps) > _WORTHWHILE_SHARE * whole
-        is_better = has_few_rows(self._particles, orbitals) or (
+        whole = self._statistics.whole_size(orbitals)
+        is_in_vain = whole <= SMALL or self._statistics.size(caps) > _WORTHWHILE_SHARE * whole
+        is_better = self._statistics.is_cheaper_whole(orbitals) or (
             is_in_vain and not self._is_asked_for
         )
         if is_better and self.budget.allows_whole(orbitals):
-            return caps_for(self._particles, orbitals)
+            return self._statistics.caps(orbitals)
         return caps
 
     def widened(
-        self, space: FockSpace, one_body: np.ndarray, leak_weights: np.ndarray, ceiling: float
+        self,
+        space: ConfigurationSpace,
+        one_body: np.ndarray,
+        leak_weights: np.ndarray,
+        ceiling: float,
     ) -> Caps:
         """Caps that take in most of what passes the present ones, as far as the budget allows."""
         left = (_AFTER_WIDENING * ceiling) ** 2
         weights = space.comm.bcast(leak_weights)
-        caps = wider(space.caps, self._particles, weights, left, self.budget.allows)
+        caps = wider(space.caps, self._statistics, weights, left, self.budget.allows)
         return caps if caps == space.caps else self._worthwhile(self._even(space, caps, one_body))
 
-    def _even(self, space: FockSpace, caps: Caps, one_body_density: np.ndarray) -> Caps:
+    def _even(self, space: ConfigurationSpace, caps: Caps, one_body_density: np.ndarray) -> Caps:
         """No cap between equally filled orbitals, where it would break the state's symmetry."""
-        filling, even = space.comm.bcast(one_body_density.diagonal().real), [self._particles]
+        filling, even = space.comm.bcast(one_body_density.diagonal().real), [space.particles]
         for cap, (before, own) in zip(caps, pairwise(filling), strict=True):
             even.append(even[-1] if abs(own - before) < DEGENERATE * own else cap)
         evened = tuple(even[1:])
         return evened if evened == caps or self.budget.allows(evened) else caps
 
-    def can_cut(self, space: FockSpace) -> bool:
-        return self.follows_state and any(
-            cap < self._particles for cap in self._worthwhile((0,) * len(space.caps))
-        )
+    def can_cut(self, space: ConfigurationSpace) -> bool:
+        narrowest = self._statistics.caps(space.orbitals, [0])
+        return self.follows_state and self._statistics.is_capped(self._worthwhile(narrowest))
 
     def narrowed(self, state: State, distance: float) -> Caps:
         """Caps that move the state by about that distance, or by more to keep within the budget."""
         space = state.space
         if not self.can_cut(space):
-            return caps_for(self._particles, space.orbitals)
+            return self._statistics.caps(space.orbitals)
         most = self.budget.most if self.budget.is_given else space.size
         weights = space.comm.bcast(space.tail_weights(state.coefficients))
-        caps = narrower(space.caps, self._particles, weights, distance**2, most)
+        caps = narrower(space.caps, self._statistics, weights, distance**2, most)
         return self._worthwhile(self._even(space, caps, state.densities.one))
 
     def start(self, state: State, negligible: float, at_least: Caps = ()) -> tuple[State, float]:
@@ -139,7 +140,7 @@ class Pruning:
                     return kept, space.comm.bcast(distance + missing**0.5)
         if lost > _MOST_CUT:
             weights = state.space.tail_weights(state.coefficients)
-            needed = narrower(state.space.caps, self._particles, weights, 1e-6, state.space.size)
+            needed = narrower(state.space.caps, self._statistics, weights, 1e-6, state.space.size)
             raise InputError(
                 f"{self._section}.caps = {list(caps)} exclude the initial state: {lost:.2%} of its "
                 f"weight lies beyond them. Raise them, as to {list(needed)}, or leave them out. "
@@ -174,7 +175,8 @@ def _weight_beyond(state: State, caps: Caps) -> float:
     space = state.space
     if all(new >= old for new, old in zip(caps, space.caps, strict=True)):
         return 0.0
-    kept = resize(*resize(space, state.coefficients, caps=caps), caps=space.caps)[1]
+    smaller, kept = space.resized(state.coefficients, caps=caps)
+    kept = smaller.transfer_to(space)(kept)
     return space.comm.bcast(space.norm(state.coefficients - kept) ** 2)
 
 
@@ -183,7 +185,7 @@ def with_caps(state: State, caps: Caps) -> tuple[State, float]:
     if caps == state.space.caps:
         return state, 0.0
     lost = _weight_beyond(state, caps)
-    space, coefficients = resize(state.space, state.coefficients, caps=caps)
+    space, coefficients = state.space.resized(state.coefficients, caps=caps)
     if lost:
         coefficients /= space.norm(coefficients)
     distance = (2 * lost / (1 + max(1 - lost, 0.0) ** 0.5)) ** 0.5

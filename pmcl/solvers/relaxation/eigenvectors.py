@@ -6,8 +6,10 @@ from math import fsum
 
 import numpy as np
 
+from pmcl.method.configurations import (
+    ConfigurationSpace,
+)
 from pmcl.solvers.footprint import basis_length
-from pmcl.spaces.bosons.space import FockSpace
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ def _diagonalise(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Davidson:
     """Real operators and guesses give real vectors. `solve` is collective."""
 
-    def __init__(self, space: FockSpace, roots: int, energy_scale: float) -> None:
+    def __init__(self, space: ConfigurationSpace, roots: int, energy_scale: float) -> None:
         self._space, self._roots = space, roots
         self._energy_scale = energy_scale
         length = min(basis_length(space.size, roots), space.size)

@@ -7,6 +7,10 @@ from itertools import chain
 import numpy as np
 
 from pmcl.errors import InputError
+from pmcl.method.basis_change import change_basis
+from pmcl.method.caps import Caps
+from pmcl.method.configurations import Action, ConfigurationSpace
+from pmcl.method.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
 from pmcl.method.inner_rotation import edge_terms
 from pmcl.method.orbitals import norms, outside
@@ -14,11 +18,6 @@ from pmcl.method.state import State
 from pmcl.solvers.monitor import Equations
 from pmcl.solvers.relaxation.eigenvectors import Davidson, Eigenvectors
 from pmcl.solvers.relaxation.symmetry.sector import Sector
-from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.index import Caps
-from pmcl.spaces.bosons.ladder import Transfer
-from pmcl.spaces.bosons.rotation import change_basis
-from pmcl.spaces.bosons.space import Action, FockSpace
 
 # One evaluation stays short, so that a long relaxation can stop for a checkpoint.
 _MOST_ACTIONS = 200
@@ -57,7 +56,7 @@ class EnergyFunctional:
     def __init__(
         self,
         hamiltonian: Hamiltonian,
-        space: FockSpace,
+        space: ConfigurationSpace,
         target: Target,
         scale: float,
         sector: Sector,
@@ -122,8 +121,8 @@ class EnergyFunctional:
         """`afresh` says that the guesses may be far from the lowest states."""
         space, allowed = self.space, self._allowed
         integrals = self._hamiltonian.integrals(orbitals, 0.0)
-        action = integrals.action(space, integrals.one_body)
-        diagonal = integrals.diagonal(space) - action.offset.real
+        action = space.hamiltonian_action(integrals, integrals.one_body)
+        diagonal = space.energies(integrals) - action.offset.real
         starts: Iterator[np.ndarray]
         starts = chain(guesses, self._lowest_configurations(diagonal) if afresh else ())
 
@@ -208,7 +207,7 @@ class EnergyFunctional:
         if not self._turns:
             return start.vectors
         generator = self._generator(self.angles(start.orbitals, orbitals))
-        back = Action(self.space, self.space.comm.bcast(-generator), 1)
+        back = self.space.one_body_action(self.space.comm.bcast(-generator))
         firsts = ((vector, back(vector)) for vector in start.vectors)
         return np.array([vector + first + back(first) / 2 for vector, first in firsts])
 
@@ -223,7 +222,7 @@ class EnergyFunctional:
             space, turned, error = change_basis(self.space, vector, natural)
             if error > 1e-6:
                 return None
-            vectors.append(Transfer(space, self.space)(turned.real + 0j if is_real else turned))
+            vectors.append(space.transfer_to(self.space)(turned.real + 0j if is_real else turned))
         return natural @ point.orbitals, np.array(vectors)
 
     def orbital_residual(self, point: Evaluation, least_occupation: float, noise: float) -> float:
@@ -250,7 +249,7 @@ class EnergyFunctional:
         del self._davidson
         old = self.space
         old.forget_tables()
-        space = FockSpace(old.particles, old.orbitals, old.comm, caps)
-        moved = np.array(list(map(Transfer(old, space), vectors)))
+        space = old.with_caps(caps)
+        moved = np.array(list(map(old.transfer_to(space), vectors)))
         shared = self._target, self._scale, self._sector, self._may_turn
         return EnergyFunctional(self._hamiltonian, space, *shared), moved

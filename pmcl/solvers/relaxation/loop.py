@@ -29,6 +29,7 @@ from pmcl.solvers.relaxation.starts import condensate_with_spares, occupied_orbi
 from pmcl.solvers.relaxation.symmetry.detection import sector_of
 from pmcl.solvers.relaxation.symmetry.sector import Sector
 from pmcl.solvers.relaxation.symmetry.spares import spares_at_once, with_spares
+from pmcl.spaces.kinds import statistics_of
 
 Stage = Literal["mean field", "vortices", "all orbitals", "on the grid"]
 
@@ -102,8 +103,8 @@ class Relaxation:
                 'initial.orbitals = ["x*exp(-x**2/2)"], or leave the key out.'
             )
         self._hamiltonian, self._settings, self._level = hamiltonian, settings, level
-        particles, ranks = hamiltonian.system.particles, hamiltonian.basis.world.size
-        self._pruning = Pruning(settings, adapt, particles, ranks, fits)
+        statistics, ranks = statistics_of(hamiltonian.system), hamiltonian.basis.world.size
+        self._pruning = Pruning(settings, adapt, statistics, ranks, fits)
         horizon = None if adapt is None else adapt.horizon
         self._minimisers = Minimisers(hamiltonian, settings, self._pruning, horizon)
         self._grows_by = adapt if settings.orbitals == "auto" else None

@@ -13,7 +13,6 @@ from pmcl.solvers.relaxation.functional import Target
 from pmcl.solvers.relaxation.quasi_newton import QuasiNewton
 from pmcl.solvers.relaxation.starts import NOISE, first_orbital_is_lowest, shaken
 from pmcl.solvers.relaxation.symmetry.sector import Sector
-from pmcl.spaces.bosons.index import caps_for, dimension
 
 # No memory holds a whole space above this size. There N counts for at most so many particles.
 _VAST, _MOST_COUNTED = 10**10, 10**4
@@ -89,7 +88,7 @@ class Minimisers:
         if settings.method != "auto":
             from pmcl.solvers.relaxation.descent.minimiser import Descent
 
-            start = with_caps(start, caps_for(start.particles, start.orbital_count))[0]
+            start = with_caps(start, start.space.statistics.caps(start.orbital_count))[0]
             polar = settings.method == "polar-descent"
             return Descent(
                 hamiltonian, start, polar, settings.step_size, settings.fixed_orbitals, self.sector
@@ -120,7 +119,7 @@ class Minimisers:
         if self._pruning.ceiling is not None:
             beside = TOLERANCE_SHARE * self.rate_of_orbitals * self._pruning.shares_tolerance
             return max(self._pruning.ceiling, beside)
-        if dimension(start.particles, start.orbital_count) > _VAST:
+        if start.space.full_size > _VAST:
             return scale * (accuracy * min(start.particles, _MOST_COUNTED)) ** 0.5
         return 0.1 * accuracy * scale * start.particles**0.5
 
@@ -133,7 +132,7 @@ class Minimisers:
         ):
             could_hide = not first_orbital_is_lowest(self._hamiltonian, start)
         if could_hide and pruning.follows_state and pruning.budget.allows_whole(count):
-            return with_caps(start, caps_for(start.particles, count))[0]
+            return with_caps(start, start.space.statistics.caps(count))[0]
         # Orbital k lies about k quanta up, and no state up to the target has more than its level.
         room = tuple(2 + target.level // place + 2 * (place == 1) for place in range(1, count))
         return pruning.start(start, negligible, room)[0]

@@ -5,6 +5,7 @@ from math import hypot, inf
 
 import numpy as np
 
+from pmcl.method.caps import Caps
 from pmcl.method.orbitals import nearest_orthonormal, norms, outside
 from pmcl.method.state import State
 from pmcl.solvers.footprint import QUASI_NEWTON_PAIRS
@@ -14,7 +15,6 @@ from pmcl.solvers.relaxation.functional import EnergyFunctional, Evaluation, Tar
 from pmcl.solvers.relaxation.preconditioner import Preconditioner
 from pmcl.solvers.relaxation.rounding import EPSILON, energy_rounding, residual_rounding
 from pmcl.solvers.relaxation.symmetry.sector import Sector
-from pmcl.spaces.bosons.index import Caps
 
 # No natural orbital moves further than this in one step.
 _LONGEST_MOVE = 0.5

@@ -2,31 +2,25 @@
 
 import numpy as np
 
-from pmcl.spaces.bosons.ladder import Transfer
+from pmcl.method.configurations import ConfigurationSpace
 from pmcl.spaces.bosons.passes.rows import Rows
 from pmcl.spaces.bosons.passes.sweep import Sweep
-from pmcl.spaces.bosons.space import FockSpace
+from pmcl.spaces.bosons.transfer import Transfer
 from pmcl.spaces.ghosts import GhostStore
 
 
-class _Edge:
-    """The larger space that H reaches from a capped one, and the pass that leads there."""
+class Edge:
+    """The larger space that tuples of this order reach, and the pass that leads there."""
 
-    def __init__(self, space: FockSpace) -> None:
-        rows = Rows(space.particles, space.orbitals, space.order, space.caps)
-        self.reached = FockSpace(space.particles, space.orbitals, space.comm, rows.reached)
-        self.transfer = Transfer(space, self.reached)
-        self.sweep = Sweep(rows, space.comm, GhostStore())
+    def __init__(self, space: ConfigurationSpace, order: int) -> None:
+        rows = Rows(space.particles, space.orbitals, order, space.caps)
+        self.reached = space.with_caps(rows.reached)
+        self._transfer = Transfer(space, self.reached)
+        self._sweep = Sweep(rows, space.comm, GhostStore())
 
-
-def past_edge(
-    space: FockSpace, matrix: np.ndarray, vector: np.ndarray
-) -> tuple[FockSpace, np.ndarray]:
-    """(1 − P) Σ matrix_tu A_t† A_u vector, and the space that it lies in. Collective."""
-    if "edge" not in space.tables:
-        space.tables["edge"] = _Edge(space)
-    edge: _Edge = space.tables["edge"]
-    result = np.empty(edge.reached.local_size, dtype=np.complex128)
-    edge.sweep.run(edge.transfer(vector), np.ascontiguousarray(matrix, np.complex128), result)
-    result[edge.transfer.places] = 0
-    return edge.reached, result
+    def passed(self, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """(1 − P) Σ matrix_tu A_t† A_u vector. Collective."""
+        result = np.empty(self.reached.local_size, dtype=np.complex128)
+        self._sweep.run(self._transfer(vector), matrix, result)
+        result[self._transfer.places] = 0
+        return result

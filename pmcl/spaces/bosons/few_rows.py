@@ -8,20 +8,12 @@ from math import factorial
 
 import numpy as np
 
-from pmcl.spaces.bosons.index import Caps, caps_for
-from pmcl.spaces.bosons.tuples import orderings, tuple_numbers
-
-# From this many orbitals on, M⁴ numbers cost more than the way around them.
-MANY_ORBITALS = 24
+from pmcl.method import mean_fields
+from pmcl.method.tuples import orderings, tuple_numbers
 
 
 def has_few_rows(particles: int, orbitals: int) -> bool:
-    return particles in (2, 3) and orbitals >= MANY_ORBITALS
-
-
-def cheapest_caps(particles: int, caps: Caps) -> Caps:
-    """These caps, or none where there are few rows: caps would need the M⁴ numbers after all."""
-    return caps_for(particles, len(caps) + 1) if has_few_rows(particles, len(caps) + 1) else caps
+    return particles in (2, 3) and orbitals >= mean_fields.MANY_ORBITALS
 
 
 class PairAmplitudes:

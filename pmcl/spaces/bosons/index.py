@@ -5,18 +5,15 @@ T_k(s) counts the allowed (s_1, …, s_k) with s_k < s. Where no cap binds it is
 Caps only close gaps, so every space has its configurations in the same order.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
 from math import comb
 
 import numpy as np
 
-# The most particles in orbitals 1…M−1, in 2…M−1, and so on, counted from 0: s_(M−1) comes first.
-Caps = tuple[int, ...]
+from pmcl.method.caps import LARGEST_DIMENSION, Caps, caps_holding
 
-# Kernels turn an index into a signed 64-bit byte offset.
-LARGEST_DIMENSION = 2**58
 # Two caps above this make more configurations than any memory holds.
 _LONGEST_TABLE = 2**24
 
@@ -67,12 +64,6 @@ def index_terms(caps: Caps) -> np.ndarray:
         np.cumsum(terms[level - 1, :end], out=terms[level, :end])
         terms[level, end:] = terms[level, end - 1]
     return terms
-
-
-def caps_holding(configurations: Iterable[Sequence[int]]) -> Caps:
-    """The tightest caps that hold these occupations."""
-    tails = (accumulate(map(int, occupations[:0:-1])) for occupations in configurations)
-    return tuple(map(max, zip(*tails, strict=True)))[::-1]
 
 
 def index_of(occupations: Sequence[int], caps: Caps | None = None) -> int:

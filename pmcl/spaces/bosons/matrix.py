@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pmcl.errors import InputError
 from pmcl.parallel.comm import as_comm
 from pmcl.parallel.petsc import matrix_free
-from pmcl.spaces.bosons.space import Action, FockSpace
+from pmcl.spaces.bosons.space import FockSpace
 
 
 def hamiltonian_matrix(
@@ -33,9 +33,9 @@ def hamiltonian_matrix(
         )
     space = FockSpace(int(particles), orbitals, as_comm(comm))
     matrix = space.operator_matrix(one, two)
-    multiply = adjoint = Action(space, matrix, space.order).multiply
+    multiply = adjoint = space.tuple_action(matrix, space.order).multiply
     if np.abs(matrix - matrix.conj().T).max() > 1e-13 * np.abs(matrix).max():
-        adjoint = Action(space, matrix.conj().T, space.order).multiply
+        adjoint = space.tuple_action(matrix.conj().T, space.order).multiply
 
     def diagonal() -> np.ndarray:
         return space.diagonal(one, two) + 1j * space.diagonal(one.imag, two.imag)

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pmcl.method.caps import Caps
 from pmcl.parallel.comm import Comm
+from pmcl.parallel.compiling import compiled
 from pmcl.spaces import simd
 from pmcl.spaces.bosons.index import (
-    Caps,
     by_level,
     caps_for,
     count_within,
@@ -20,7 +21,6 @@ from pmcl.spaces.bosons.index import (
     walk_from,
 )
 from pmcl.spaces.bosons.walks import advance, last_open
-from pmcl.spaces.compiling import compiled
 from pmcl.spaces.cut import Cut
 from pmcl.spaces.ghosts import Neighbourhood
 from pmcl.spaces.simd import COMPLEX_BYTES, LANES, address_of

@@ -3,7 +3,7 @@ problems, where these run at every stage and NumPy's overhead would outweigh the
 
 import numpy as np
 
-from pmcl.spaces.compiling import compiled
+from pmcl.parallel.compiling import compiled
 
 
 @compiled

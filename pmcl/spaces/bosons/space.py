@@ -1,95 +1,59 @@
 """The configurations of N bosons in M orbitals, cut into one block per rank."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from math import perm
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from pmcl.errors import InputError
+from pmcl.method.caps import LARGEST_DIMENSION, Caps
+from pmcl.method.configurations import Action, ConfigurationSpace, OneParticleResidual
+from pmcl.method.densities import Densities
+from pmcl.method.hamiltonian import Integrals
+from pmcl.method.tuples import orderings, tuple_numbers
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.petsc import MatrixCarrier
-from pmcl.spaces.bosons import few_rows, walks
-from pmcl.spaces.bosons.densities import Densities, traced
-from pmcl.spaces.bosons.index import LARGEST_DIMENSION, caps_for, count_within, dimension, walk_from
+from pmcl.spaces.bosons import few_rows, residual, walks
+from pmcl.spaces.bosons.actions import FewRowsAction, TupleAction, as_complex
+from pmcl.spaces.bosons.densities import SymmetricDensities, densities_from
+from pmcl.spaces.bosons.edge import Edge
+from pmcl.spaces.bosons.index import dimension, index_of, walk_from
 from pmcl.spaces.bosons.outgoing import Outgoing
 from pmcl.spaces.bosons.pairs import hermitian_from_gram, pair_matrix
 from pmcl.spaces.bosons.passes.capped_sweep import CappedSweep, TripleSweep
 from pmcl.spaces.bosons.passes.rows import Rows
 from pmcl.spaces.bosons.passes.sweep import Sweep
-from pmcl.spaces.bosons.tuples import orderings, tuple_numbers
+from pmcl.spaces.bosons.statistics import Bosons
+from pmcl.spaces.bosons.transfer import Transfer, recut
 from pmcl.spaces.cut import Cut
 from pmcl.spaces.ghosts import GhostStore
 
 
-class FockSpace:
-    """Coefficients are this rank's entries `start` to `stop`, as a complex128 array.
-
-    Only the configurations within the `caps` are kept, `size` of `full_size`, and P projects
-    operators on them. Without caps the space is whole. Methods that take coefficients are
-    collective.
-    """
+class FockSpace(ConfigurationSpace):
+    """Operators are matrices over sorted tuples of `order` orbitals: pairs, if there are any."""
 
     def __init__(
         self, particles: int, orbitals: int, comm: Comm, caps: Sequence[int] | None = None
     ) -> None:
-        self.particles = particles
-        self.orbitals = orbitals
-        self.comm = comm
-        self.caps = caps_for(particles, orbitals, caps)
-        self.full_size = dimension(particles, orbitals)
-        self.size = count_within(self.caps)
-        self.is_capped = self.size < self.full_size
-        if self.size > LARGEST_DIMENSION:
+        bosons = Bosons(particles)
+        caps = bosons.caps(orbitals, caps)
+        if (size := bosons.size(caps)) > LARGEST_DIMENSION:
             raise InputError(
                 f"{particles} particles in {orbitals} orbitals have more configurations than a "
                 "64-bit index can count. Use fewer orbitals."
             )
-        self.bounds = Cut(self.size, comm.size).bounds()
-        self.start, self.stop = self.bounds[comm.rank : comm.rank + 2].tolist()
-        self.local_size = self.stop - self.start
-        # The operator that a Hamiltonian is written in: pairs, unless there are none.
+        super().__init__(bosons, caps, comm, Cut(size, comm.size).bounds())
         self.order = min(particles, 2)
         self.has_few_rows = few_rows.has_few_rows(particles, orbitals) and not self.is_capped
+        self.forget_tables()
+
+    def forget_tables(self) -> None:
         self._sweeps: dict[int, Sweep | CappedSweep] = {}
+        self._triples: TripleSweep | None = None
+        self._edge: Edge | None = None
         self._ghost_store = GhostStore()
-        self.tables: dict[str, Any] = {}  # For passes that other modules define.
-
-    @property
-    def depth(self) -> int:
-        """The most particles outside orbital 0."""
-        return max(self.caps, default=0)
-
-    @cached_property
-    def groups(self) -> list[int]:
-        """The first orbital of each group that has no cap within it, and then M."""
-        drops = np.flatnonzero(np.diff([self.particles, *self.caps])) + 1
-        return [0, *drops.tolist(), self.orbitals]
-
-    @cached_property
-    def crossings(self) -> tuple[np.ndarray, np.ndarray]:
-        """The i and the j for which a†i aj can lead out of the space."""
-        group = np.searchsorted(self.groups, np.arange(self.orbitals), side="right")
-        later, earlier = np.nonzero(group[:, None] > group)
-        return later, earlier
-
-    def zeros(self) -> np.ndarray:
-        return np.zeros(self.local_size, dtype=np.complex128)
-
-    def dot(self, bra: np.ndarray, ket: np.ndarray) -> complex:
-        return self.comm.sum(complex(np.vdot(bra, ket)))
-
-    def norm(self, vector: np.ndarray) -> float:
-        return self.dot(vector, vector).real ** 0.5
-
-    def whole(self, vector: np.ndarray) -> np.ndarray:
-        """All `size` entries, on every rank."""
-        if self.comm.size == 1:
-            return vector
-        entries = np.zeros(self.size, dtype=np.complex128)
-        entries[self.start : self.stop] = vector
-        return self.comm.sum(entries)
 
     def sweep(self, order: int) -> Sweep | CappedSweep:
         if order not in self._sweeps:
@@ -100,11 +64,6 @@ class FockSpace:
                 else Sweep(Rows(self.particles, self.orbitals, order), *shared)
             )
         return self._sweeps[order]
-
-    def forget_tables(self) -> None:
-        """Frees what the passes have built, so that another space has room."""
-        self._sweeps, self._ghost_store = {}, GhostStore()
-        self.tables.clear()
 
     @cached_property
     def outgoing(self) -> Outgoing:
@@ -118,54 +77,104 @@ class FockSpace:
     def carrier(self) -> MatrixCarrier:
         return MatrixCarrier(self.comm, self.local_size, self.size)
 
+    def index_of(self, occupations: Sequence[int]) -> int:
+        return index_of(occupations, self.caps)
+
+    def with_caps(self, caps: Caps) -> Self:
+        return type(self)(self.particles, len(caps) + 1, self.comm, caps)
+
+    def transfer_to(self, other: ConfigurationSpace) -> Transfer:
+        return Transfer(self, other)
+
     def density_matrices(self, vector: np.ndarray, with_triples: bool = False) -> Densities:
+        vector = as_complex(vector)
         if self.has_few_rows:
-            amplitudes = self.pair_amplitudes.of(self.whole(_complex(vector)))
+            amplitudes = self.pair_amplitudes.of(self.whole(vector))
             return Densities.of_amplitudes(amplitudes, self.particles).agreed(self.comm)
         order = min(self.particles, 3 if with_triples else 2)
         if order == 3 and self.is_capped:
-            if "triples" not in self.tables:
-                shared = self.comm, self._ghost_store
-                self.tables["triples"] = TripleSweep(self.particles, self.caps, *shared)
-            gram = self.tables["triples"].density_matrix(_complex(vector))
+            shared = self.comm, self._ghost_store
+            self._triples = self._triples or TripleSweep(self.particles, self.caps, *shared)
+            gram = self._triples.density_matrix(vector)
         else:
-            gram = self.sweep(order).run(_complex(vector), with_gram=True)
-        return self.densities_from(gram, order).agreed(self.comm)
+            gram = self.sweep(order).run(vector, with_gram=True)
+        return densities_from(gram, self.particles, self.orbitals, order).agreed(self.comm)
 
     def one_body_density(self, vector: np.ndarray) -> np.ndarray:
-        """ρ_ij alone, at a fraction of the cost of `density_matrices`."""
-        return self.sweep(1).run(_complex(vector), with_gram=True)
+        return self.sweep(1).run(as_complex(vector), with_gram=True)
 
-    def densities_from(self, gram: np.ndarray, order: int) -> Densities:
-        """All density matrices up to the one that a sweep of this order measured."""
-        if order == 1:
-            return Densities(gram, np.zeros((dimension(2, self.orbitals),) * 2, np.complex128))
-        pairs = gram if order == 2 else traced(gram, self.particles, self.orbitals, 3)
-        one = traced(pairs, self.particles, self.orbitals, 2)
-        return Densities(one, pairs, gram if order == 3 else None)
+    def densities_for_error(self, vector: np.ndarray, known: Densities | None) -> Densities:
+        has_triples = isinstance(known, SymmetricDensities) and known.triples is not None
+        if residual.uses_triples(self.particles, self.caps) and not has_triples:
+            return self.density_matrices(vector, with_triples=True)
+        return super().densities_for_error(vector, known)
+
+    def one_particle_residual(
+        self, integrals: Integrals, vector: np.ndarray, densities: Densities, following: np.ndarray
+    ) -> OneParticleResidual:
+        return residual.cheapest_form(
+            integrals, densities, following, lambda f: self.outgoing.pieces(vector, f), self.comm
+        )
 
     def operator_matrix(self, one_body: np.ndarray | None, two_body: np.ndarray) -> np.ndarray:
         """Σ h_ij a†i aj + ½ Σ V_ijkl a†i a†j ak al as one matrix over the tuples of `order`."""
-        one_body = _complex(np.zeros(two_body.shape[:2]) if one_body is None else one_body)
+        one_body = as_complex(np.zeros(two_body.shape[:2]) if one_body is None else one_body)
         if one_body.shape != (self.orbitals,) * 2 or two_body.shape != (self.orbitals,) * 4:
             raise ValueError(f"the operator is not one on {self.orbitals} orbitals")
         if self.order < 2:
             return one_body
         numbers = tuple_numbers(self.orbitals, 2)
-        return pair_matrix(one_body, _complex(two_body), self.particles, numbers)
+        return pair_matrix(one_body, as_complex(two_body), self.particles, numbers)
 
-    def action(self, one_body: np.ndarray | None, two_body: np.ndarray) -> "Action":
-        return Action(self, self.operator_matrix(one_body, two_body), self.order)
+    def tuple_action(self, matrix: np.ndarray, order: int) -> TupleAction:
+        if matrix.shape != (dimension(order, self.orbitals),) * 2:
+            raise ValueError(f"the operator is not one on {self.orbitals} orbitals")
+        return TupleAction(self, self.carrier, self.sweep(order), matrix, order)
 
-    def apply_one_body(self, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        """Σ matrix_ij a†i aj vector."""
-        return Action(self, matrix, 1)(vector) if self.particles else self.zeros()
+    def action(self, one_body: np.ndarray | None, two_body: np.ndarray) -> TupleAction:
+        return self.tuple_action(self.operator_matrix(one_body, two_body), self.order)
+
+    def one_body_action(self, matrix: np.ndarray) -> Action:
+        return self.tuple_action(matrix, 1)
+
+    def hamiltonian_action(
+        self, integrals: Integrals, one_body: np.ndarray, factor: complex = 1
+    ) -> Action:
+        if self.has_few_rows:
+
+            def transform(amplitudes: np.ndarray) -> np.ndarray:
+                moved = one_body @ amplitudes / (self.particles - 1)
+                return factor * (moved + integrals.fields.scattered(amplitudes) / 2)
+
+            return FewRowsAction(self, self.carrier, self.pair_amplitudes, transform)
+
+        # The value in |N, 0, …> is the offset. At large N its rounding would roughen C.
+        matrix = factor * self.operator_matrix(one_body, integrals.two_body)
+        condensed = complex(matrix[0, 0])
+        matrix.ravel()[:: len(matrix) + 1] -= condensed * orderings(self.orbitals, self.order)
+        action = self.tuple_action(matrix, self.order)
+        action.offset = condensed * perm(self.particles, self.order)
+        return action
+
+    def annihilated(
+        self, vector: np.ndarray, weights: np.ndarray, fewer: Self | None = None
+    ) -> tuple[Self, np.ndarray]:
+        # A particle more in orbital 0 leaves the index as it is, so a†0 a_k does the work.
+        to_first = np.zeros((self.orbitals, self.orbitals), dtype=np.complex128)
+        to_first[0] = weights
+        moved = self.one_body_action(to_first)(vector)
+        in_first = self.occupation_polynomial(np.eye(self.orbitals)[0])
+        moved /= np.sqrt(np.maximum(in_first, 1, out=in_first), out=in_first)
+        fewer = fewer or type(self)(self.particles - 1, self.orbitals, self.comm, self.caps)
+        return fewer, recut(self.comm, moved, self.bounds, fewer.bounds)
+
+    def past_edge(
+        self, integrals: Integrals, one_body: np.ndarray, vector: np.ndarray
+    ) -> tuple[ConfigurationSpace, np.ndarray]:
+        edge = self._edge = self._edge or Edge(self, self.order)
+        return edge.reached, edge.passed(self.operator_matrix(one_body, integrals.two_body), vector)
 
     def edge_overlaps(self, vector: np.ndarray, bra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """<a†j ai (1 − P) a†k al> between the `crossings` ij and kl, and <bra|a†i aj|vector>.
-
-        Call it right after `Action.with_densities` on that vector, whose sums it takes up.
-        """
         singles, pairs = self.sweep(1), self.sweep(self.order)
         assert isinstance(singles, CappedSweep) and isinstance(pairs, CappedSweep)
         transition = singles.transition(vector, bra)
@@ -178,14 +187,12 @@ class FockSpace:
         return hermitian_from_gram(self.comm.sum(overlaps)), transition
 
     def tail_weights(self, vector: np.ndarray) -> np.ndarray:
-        """[k, s]: the weight of the configurations that have s particles where cap k counts."""
         weights = np.zeros((self.orbitals, self.depth + 1))
-        walks.add_tail_weights(*self._walk(), _complex(vector), weights)
+        walks.add_tail_weights(*self._walk(), as_complex(vector), weights)
         return self.comm.sum(weights[:0:-1])
 
     @cached_property
     def rim(self) -> np.ndarray:
-        """1 for each of this rank's configurations that H can take past a cap, else 0."""
         marks = np.empty(self.local_size)
         walks.mark_rim(*self._walk(), marks)
         return marks
@@ -204,89 +211,18 @@ class FockSpace:
         walks.fill_quadratic(*self._walk(), linear, quadratic, values)
         return values
 
+    def energies(self, integrals: Integrals) -> np.ndarray:
+        if self.has_few_rows:
+            return self._diagonal_from(integrals.one_body, integrals.fields.direct_and_exchange())
+        return self.diagonal(integrals.one_body, integrals.two_body)
+
     def diagonal(self, one_body: np.ndarray, two_body: np.ndarray) -> np.ndarray:
         """The real part of <n|H|n> for each of this rank's configurations."""
         both = np.einsum("ijji->ij", two_body) + np.einsum("ijij->ij", two_body)
-        return self.diagonal_from(one_body, both.real)
+        return self._diagonal_from(one_body, both.real)
 
-    def diagonal_from(self, one_body: np.ndarray, both_ways: np.ndarray) -> np.ndarray:
+    def _diagonal_from(self, one_body: np.ndarray, both_ways: np.ndarray) -> np.ndarray:
         """The same, from V_ijji + V_ijij alone."""
         own = np.diag(both_ways) / 4
         linear = np.diag(one_body).real - own
         return self.occupation_polynomial(linear, both_ways / 2 - np.diag(own))
-
-
-def _complex(vector: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(vector, dtype=np.complex128)
-
-
-class Action:
-    """C → P Σ matrix_tu A_t† A_u C, over the sorted tuples of one or two orbitals.
-
-    `offset` is a constant that belongs to the operator, but is left out of the action and its mean.
-    """
-
-    offset = 0j
-
-    def __init__(self, space: FockSpace, matrix: np.ndarray, order: int) -> None:
-        if matrix.shape != (dimension(order, space.orbitals),) * 2:
-            raise ValueError(f"the operator is not one on {space.orbitals} orbitals")
-        self._space = space
-        self._matrix = np.ascontiguousarray(matrix, dtype=np.complex128)
-        self._order = order
-        self._sweep = space.sweep(order)
-
-    @classmethod
-    def above_condensate(cls, space: FockSpace, matrix: np.ndarray) -> "Action":
-        """With the value in |N, 0, …> as the offset. At large N its rounding would roughen C."""
-        lowered = matrix.copy()
-        lowered.ravel()[:: len(matrix) + 1] -= matrix[0, 0] * orderings(space.orbitals, space.order)
-        action = cls(space, lowered, space.order)
-        action.offset = complex(matrix[0, 0]) * perm(space.particles, space.order)
-        return action
-
-    def multiply(self, vector: np.ndarray, result: np.ndarray) -> None:
-        """What the PETSc Mat calls."""
-        self._sweep.run(vector, self._matrix, result)
-
-    def __call__(self, vector: np.ndarray, result: np.ndarray | None = None) -> np.ndarray:
-        if result is None:
-            result = np.empty(self._space.local_size, dtype=np.complex128)
-        self._space.carrier.apply(self.multiply, _complex(vector), result)
-        return result
-
-    def with_densities(self, vector: np.ndarray, result: np.ndarray) -> Densities:
-        """Writes the action to `result`. The same gather gives the density matrices of `vector`."""
-        grams = []
-
-        def multiply(source: np.ndarray, target: np.ndarray) -> None:
-            grams.append(self._sweep.run(source, self._matrix, target, with_gram=True))
-
-        self._space.carrier.apply(multiply, vector, result)
-        return self._space.densities_from(grams[0], self._order)
-
-    def mean(self, densities: Densities) -> complex:
-        """<C|operator|C>."""
-        measured = densities.pairs if self._order == 2 else densities.one
-        return complex(np.dot(self._matrix.ravel(), measured.ravel()))
-
-
-class FewRowsAction(Action):
-    """C → Σ Y[K, p, q] a†p a†q |K>, where `transform` makes Y of the X of `few_rows`."""
-
-    def __init__(self, space: FockSpace, transform: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._space, self._transform = space, transform
-
-    def multiply(self, vector: np.ndarray, result: np.ndarray) -> None:
-        space = self._space
-        self._amplitudes = space.pair_amplitudes.of(space.whole(vector))
-        created = space.pair_amplitudes.created(self._transform(self._amplitudes))
-        result[:] = created[space.start : space.stop]
-
-    def with_densities(self, vector: np.ndarray, result: np.ndarray) -> Densities:
-        self(vector, result)
-        return Densities.of_amplitudes(self._amplitudes, self._space.particles)
-
-    def mean(self, densities: Densities) -> complex:
-        assert densities.amplitudes is not None
-        return complex(np.vdot(densities.amplitudes, self._transform(densities.amplitudes)))

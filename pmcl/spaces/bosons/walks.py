@@ -5,8 +5,9 @@ Each starts from `tails`, which holds s_0 … s_M = N, within `limits`: see `ind
 
 import numpy as np
 
-from pmcl.spaces.bosons.index import Caps, index_terms, walk_from
-from pmcl.spaces.compiling import compiled, inlined
+from pmcl.method.caps import Caps
+from pmcl.parallel.compiling import compiled, inlined
+from pmcl.spaces.bosons.index import index_terms, walk_from
 
 
 @inlined

@@ -1,6 +1,7 @@
 """The flops by which rates are counted."""
 
-from pmcl.spaces.bosons.index import Caps, caps_for, count_within, dimension
+from pmcl.method.caps import Caps
+from pmcl.spaces.bosons.index import caps_for, count_within, dimension
 from pmcl.spaces.bosons.passes.kinds import open_counts
 
 STAGES = 12  # Actions in a step of the order-8 integrator.

@@ -4,14 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pmcl.method.configurations import (
+    ConfigurationSpace,
+)
 from pmcl.solvers.relaxation.descent.span import Iterate
-from pmcl.spaces.bosons.space import FockSpace
 
 
 class Coefficients:
     """dC/dτ = −Δ (HC − λC): the paper's Eq. (34)."""
 
-    def __init__(self, space: FockSpace, action: Callable[[np.ndarray], np.ndarray]) -> None:
+    def __init__(
+        self, space: ConfigurationSpace, action: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
         self._space = space
         self._action = action
 

@@ -89,7 +89,7 @@ class Descent:
     def _settle(self, state: State) -> None:
         """Takes up a state, with its Hamiltonian, energy and residual."""
         integrals = self._hamiltonian.integrals(state.orbitals, 0.0)
-        self._above_offset = integrals.action(state.space, integrals.one_body)
+        self._above_offset = state.space.hamiltonian_action(integrals, integrals.one_body)
         point = Coefficients(state.space, self._action).at(state.coefficients)
         residual = state.space.norm(point.gradient)
         least = None

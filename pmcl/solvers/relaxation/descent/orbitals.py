@@ -11,12 +11,12 @@ path, and neither the points where it ends.
 
 import numpy as np
 
+from pmcl.method.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import outside
 from pmcl.solvers.relaxation.descent.span import Iterate
 from pmcl.solvers.relaxation.preconditioner import Preconditioner
 from pmcl.solvers.relaxation.symmetry.sector import Sector
-from pmcl.spaces.bosons.densities import Densities
 
 
 def energy_and_forces(

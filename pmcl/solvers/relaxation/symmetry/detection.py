@@ -8,6 +8,7 @@ import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
+from pmcl.method.basis_change import change_basis
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import time_scale
 from pmcl.method.orbitals import norms
@@ -20,7 +21,6 @@ from pmcl.solvers.relaxation.symmetry.operations import (
     harmonics,
 )
 from pmcl.solvers.relaxation.symmetry.sector import Sector, Winding
-from pmcl.spaces.bosons.rotation import change_basis
 
 # A start may miss a symmetry by this part of its norm, as one does that the grid's edge cuts off.
 _START_TOLERANCE = 0.1

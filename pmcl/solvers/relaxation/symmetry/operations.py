@@ -10,7 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh
-from pmcl.spaces.bosons.space import FockSpace
+from pmcl.method.configurations import (
+    ConfigurationSpace,
+)
 
 
 def from_modes(mesh: Mesh, modes: np.ndarray) -> np.ndarray:
@@ -42,7 +44,7 @@ class Operation(ABC):
         """Which of this rank's points g takes further than to a neighbour."""
         return True
 
-    def total(self, space: FockSpace, charges: np.ndarray) -> np.ndarray:
+    def total(self, space: ConfigurationSpace, charges: np.ndarray) -> np.ndarray:
         """Σ q_k n_k for each of this rank's configurations, up to multiples of the order."""
         return np.rint(space.occupation_polynomial(charges)).astype(np.int64) % self.order
 
@@ -61,7 +63,7 @@ class Translation(Operation):
     def project(self, modes: np.ndarray, charges: np.ndarray) -> np.ndarray:
         return modes * (self._charges == charges[:, None])
 
-    def total(self, space: FockSpace, charges: np.ndarray) -> np.ndarray:
+    def total(self, space: ConfigurationSpace, charges: np.ndarray) -> np.ndarray:
         if not self.is_continuous:
             return super().total(space, charges)
         # The true momentum, or a current could fall by as many quanta as the ring has points.

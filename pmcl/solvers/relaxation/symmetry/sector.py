@@ -7,11 +7,13 @@ import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh, as_mesh
 from pmcl.basis.interface import Basis
+from pmcl.method.configurations import (
+    ConfigurationSpace,
+)
+from pmcl.method.densities import Densities
 from pmcl.method.orbitals import nearest_orthonormal, norms
 from pmcl.method.state import State
 from pmcl.solvers.relaxation.symmetry.operations import Operation, from_modes
-from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.space import FockSpace
 
 
 class Winding:
@@ -102,7 +104,7 @@ class Sector:
         rest = state.orbitals - self.project(state.orbitals)
         return self.basis.world.bcast(float(norms(self.basis, rest).max()))
 
-    def allowed(self, space: FockSpace) -> np.ndarray | None:
+    def allowed(self, space: ConfigurationSpace) -> np.ndarray | None:
         """Which of this rank's configurations have the total charges. None if all have."""
         allowed = None
         for operation, charges, total in zip(

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from pmcl.parallel.compiling import compiled, inlined
 from pmcl.spaces import simd
 from pmcl.spaces.bosons.passes.kernels import add_gram, stack_parts
 from pmcl.spaces.bosons.walks import advance, last_open
-from pmcl.spaces.compiling import compiled, inlined
 from pmcl.spaces.simd import COMPLEX_BYTES, LANES, address_of
 
 

@@ -5,13 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from pmcl.method.caps import Caps
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.timer import timed
-from pmcl.spaces.bosons.index import (
-    Caps,
-    count_within,
-    dimension,
-)
+from pmcl.spaces.bosons.index import count_within, dimension
 from pmcl.spaces.bosons.pairs import hermitian_from_gram
 from pmcl.spaces.bosons.passes import capped_kernels
 from pmcl.spaces.bosons.passes.kinds import SortedRows, open_counts, row_share

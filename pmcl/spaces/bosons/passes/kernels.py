@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from pmcl.parallel.compiling import compiled, inlined
 from pmcl.spaces import simd
 from pmcl.spaces.bosons.passes.row_tables import tabulate
-from pmcl.spaces.compiling import compiled, inlined
 from pmcl.spaces.simd import COMPLEX_BYTES, INTEGER_BYTES, LANES, address_of
 
 

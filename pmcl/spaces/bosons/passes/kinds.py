@@ -4,9 +4,10 @@ from bisect import bisect_right
 
 import numpy as np
 
+from pmcl.method.caps import Caps
+from pmcl.method.tuples import orbital_tuples
 from pmcl.parallel.comm import Comm
 from pmcl.spaces.bosons.index import (
-    Caps,
     by_level,
     caps_for,
     count_within,
@@ -16,7 +17,6 @@ from pmcl.spaces.bosons.index import (
 )
 from pmcl.spaces.bosons.passes import capped_kernels
 from pmcl.spaces.bosons.passes.tables import aligned_zeros
-from pmcl.spaces.bosons.tuples import orbital_tuples
 from pmcl.spaces.ghosts import Neighbourhood
 from pmcl.spaces.simd import LANES
 

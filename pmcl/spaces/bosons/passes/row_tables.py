@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from pmcl.parallel.compiling import compiled, inlined
 from pmcl.spaces import simd
 from pmcl.spaces.bosons.walks import advance
-from pmcl.spaces.compiling import compiled, inlined
 from pmcl.spaces.simd import COMPLEX_BYTES, INTEGER_BYTES, LANES, address_of
 
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmcl.method.caps import Caps
+from pmcl.method.tuples import orbital_tuples
 from pmcl.spaces.bosons.index import (
-    Caps,
     caps_for,
     count_within,
     index_from_tails,
@@ -18,8 +19,7 @@ from pmcl.spaces.bosons.index import (
     raised,
     tails_at,
 )
-from pmcl.spaces.bosons.tuples import orbital_tuples
-from pmcl.spaces.cut import Cut
+from pmcl.spaces.cut import Cut, merged
 
 
 @dataclass(frozen=True)
@@ -112,13 +112,3 @@ class Rows:
             high = np.where(searching & reached, middle, high)
             low = np.where(searching & ~reached, middle + 1, low)
         return low
-
-
-def merged(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    """The union of ranges, as disjoint (start, stop) rows."""
-    if len(starts) == 0:
-        return np.zeros((0, 2), dtype=np.int64)
-    order = np.argsort(starts)
-    starts, stops = starts[order], np.maximum.accumulate(stops[order])
-    gaps = np.flatnonzero(starts[1:] > stops[:-1])
-    return np.column_stack([starts[np.append(0, gaps + 1)], stops[np.append(gaps, -1)]])

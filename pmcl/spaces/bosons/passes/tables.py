@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
+from pmcl.method.tuples import orbital_tuples
 from pmcl.spaces.bosons.index import by_level, index_terms
 from pmcl.spaces.bosons.passes.rows import Rows
-from pmcl.spaces.bosons.tuples import orbital_tuples
 from pmcl.spaces.simd import COMPLEX_BYTES, LANES
 
 _CACHE_LINE_BYTES = 64

@@ -4,7 +4,6 @@ import numpy as np
 
 from pmcl.method import kernels
 from pmcl.parallel.comm import alone
-from pmcl.spaces.bosons.ladder import resize
 from pmcl.spaces.bosons.space import FockSpace
 
 
@@ -15,7 +14,7 @@ def compile_kernels() -> None:
     space.operator_matrix(densities.one, densities.two)
     space.occupation_polynomial(np.zeros(2))
 
-    capped, vector = resize(space, np.ones(3, dtype=np.complex128), caps=[1])
+    capped, vector = space.resized(np.ones(3, dtype=np.complex128), caps=[1])
     capped.action(densities.one, densities.two).with_densities(vector, capped.zeros())
     capped.edge_overlaps(vector, vector)
     capped.tail_weights(vector * capped.rim)

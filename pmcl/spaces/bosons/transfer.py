@@ -1,46 +1,12 @@
-"""Moves coefficients between spaces of other caps, M or N. No rank gathers them."""
-
-from collections.abc import Sequence
+"""Moves coefficients between spaces of other caps or M. No rank gathers them."""
 
 import numpy as np
 
+from pmcl.method.caps import Caps
+from pmcl.method.configurations import ConfigurationSpace
 from pmcl.parallel.comm import Comm
-from pmcl.spaces.bosons.index import Caps, count_within, index_terms, tails_at
-from pmcl.spaces.bosons.space import FockSpace
+from pmcl.spaces.bosons.index import count_within, index_terms, tails_at
 from pmcl.spaces.bosons.walks import indices_within
-
-
-def resize(
-    space: FockSpace,
-    vector: np.ndarray,
-    orbitals: int | None = None,
-    caps: Sequence[int] | None = None,
-) -> tuple[FockSpace, np.ndarray]:
-    """The vector in a space with other limits. What is new is zero, and what is cut off is lost.
-
-    Orbitals are added and removed at the end. Caps that are not given stay, and a whole space stays
-    whole. Nothing is normalised.
-    """
-    if caps is None and space.is_capped:
-        caps = space.caps
-    new = FockSpace(space.particles, orbitals or space.orbitals, space.comm, caps)
-    if new.caps == space.caps:
-        return space, vector
-    return new, Transfer(space, new)(vector)
-
-
-def annihilate(
-    space: FockSpace, vector: np.ndarray, weights: np.ndarray, fewer: FockSpace | None = None
-) -> tuple[FockSpace, np.ndarray]:
-    """Σ_k weights_k a_k vector, in the space of N − 1 particles: `fewer`, if that is at hand."""
-    # A particle more in orbital 0 leaves the index as it is, so a†0 a_k does the work.
-    to_first = np.zeros((space.orbitals, space.orbitals), dtype=np.complex128)
-    to_first[0] = weights
-    moved = space.apply_one_body(to_first, vector)
-    in_first = space.occupation_polynomial(np.eye(space.orbitals)[0])
-    moved /= np.sqrt(np.maximum(in_first, 1, out=in_first), out=in_first)
-    fewer = fewer or FockSpace(space.particles - 1, space.orbitals, space.comm, space.caps)
-    return fewer, _recut(space.comm, moved, space.bounds, fewer.bounds)
 
 
 class Transfer:
@@ -49,7 +15,7 @@ class Transfer:
     Both have those in the same order, so they travel in contiguous pieces.
     """
 
-    def __init__(self, old: FockSpace, new: FockSpace) -> None:
+    def __init__(self, old: ConfigurationSpace, new: ConfigurationSpace) -> None:
         orbitals = max(old.orbitals, new.orbitals)
         # An orbital that a space lacks is one with a cap of 0.
         old_caps, new_caps = ((*s.caps, *[0] * (orbitals - s.orbitals)) for s in (old, new))
@@ -60,11 +26,13 @@ class Transfer:
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         result, shared = self._new.zeros(), vector[self._sources]
-        result[self.places] = _recut(self._new.comm, shared, self._old_bounds, self._new_bounds)
+        result[self.places] = recut(self._new.comm, shared, self._old_bounds, self._new_bounds)
         return result
 
 
-def _places(shared: Caps, caps: Caps, space: FockSpace) -> tuple[np.ndarray | slice, np.ndarray]:
+def _places(
+    shared: Caps, caps: Caps, space: ConfigurationSpace
+) -> tuple[np.ndarray | slice, np.ndarray]:
     """Where the shared configurations lie on this rank, and how the ranks divide them."""
     if shared == caps:
         return slice(None), space.bounds
@@ -80,7 +48,7 @@ def _places(shared: Caps, caps: Caps, space: FockSpace) -> tuple[np.ndarray | sl
     return places, bounds
 
 
-def _recut(comm: Comm, values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+def recut(comm: Comm, values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
     """From one cut of an index into blocks to another, which may end sooner or later."""
 
     def parts(array: np.ndarray, mine: np.ndarray, theirs: np.ndarray) -> dict[int, np.ndarray]:

@@ -1,58 +1,81 @@
-"""The residual (H − i∂t)Φ where one particle has left the orbitals: Σ F_spq ⊗ (N − 1 particles).
+"""The residual of bosons where one particle has left the orbitals: see `method.error_rate`.
 
-    F_spq = Q U_sp φq
-    S_kij,spq = ρ_ijskpq + δ_ks ρ_ijpq − [B† (2R − RρR) B]_kij,spq,      B_r,spq = ρ_rspq
-
-S, the overlap of the remaining particles' states, is symmetric in p and q. So F is summed over
-both orders, and indexed by s and the pair. S has M⁶/4 entries, and is formed only for small M.
+S is symmetric in p and q. So F is summed over both orders, and indexed by s and the pair. S has
+M⁶/4 entries, and is formed only for small M.
 """
 
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
-from typing import Protocol
 
 import numpy as np
 
+from pmcl.method.caps import Caps
+from pmcl.method.configurations import OneParticleResidual
+from pmcl.method.densities import Densities
 from pmcl.method.hamiltonian import Integrals
+from pmcl.method.mean_fields import MeanFields
 from pmcl.method.orbitals import outside
-from pmcl.method.regularisation import empty_occupation, inverse_occupations
-from pmcl.method.state import WHOLE_S_UP_TO, State
-from pmcl.spaces.bosons.densities import Densities
-from pmcl.spaces.bosons.tuples import extended_tuples, tuple_numbers
+from pmcl.method.tuples import extended_tuples, orbital_tuples, tuple_numbers
+from pmcl.parallel.comm import Comm
+from pmcl.spaces.bosons.densities import SymmetricDensities
+from pmcl.spaces.bosons.index import count_within
+from pmcl.spaces.bosons.passes.kinds import open_counts
+
+# This rank's entries of O for some factors: see `Outgoing.pieces`.
+Remainders = Callable[[np.ndarray], Iterator[np.ndarray]]
 
 # Directions in which F is weaker than this, against its strongest, add less than its square.
 _FAINT = 1e-7
 _SPARE_SAMPLES = 4
+# Up to this M the overlaps S of `residual`, with M⁶/4 entries, are the fastest way to ε₁.
+WHOLE_S_UP_TO = 12
+# Up to this M the three-body density matrix, with M⁶/36, takes little memory.
+_TRIPLES_UP_TO = 22
 
 
-class OneParticleResidual(Protocol):
-    """Its methods are collective."""
+@lru_cache(maxsize=64)
+def uses_triples(particles: int, caps: Caps) -> bool:
+    """Whether ε₁ costs less through the three-body density matrix than through `Outgoing`."""
+    orbitals, rows = len(caps) + 1, count_within(caps)
+    if particles < 3 or orbitals > _TRIPLES_UP_TO:
+        return False
+    if min(caps, default=particles) == particles or orbitals <= 8:
+        return orbitals <= WHOLE_S_UP_TO
+    # In operations of BLAS, as timed.
+    by_triples = 4 * rows * np.mean(open_counts(particles, caps, 3) ** 2) + 15 * orbitals**7
+    return bool(by_triples < 250 * rows * open_counts(particles, caps, 2).mean() * orbitals**2)
 
-    def squares(self) -> tuple[float, float]:
-        """ε₁², and the part of it that the second term of S gives."""
 
-    def density(self, fields: np.ndarray) -> np.ndarray:
-        """Σ S_kij,spq |F_spq><F_kij|f>, but for the projection, for f outside the orbitals."""
-
-
-def one_particle_residual(
-    integrals: Integrals, state: State, empty: float | None = None
+def cheapest_form(
+    integrals: Integrals,
+    densities: Densities,
+    following: np.ndarray,
+    remainders: Remainders,
+    comm: Comm,
 ) -> OneParticleResidual:
-    """In the cheapest form for this state. `empty` is the δ of R. Collective."""
-    densities = state.densities_for_error()
-    occupations = densities.occupations
-    # RρR is never formed: with a nearly empty orbital it would lose every digit.
-    inverse = inverse_occupations(occupations, empty or empty_occupation(occupations.sum()))
-    # The third term of S is B† following† following B: what the orbitals' own motion takes up.
-    following = np.sqrt(2 * inverse - inverse**2 * occupations)[:, None] * densities.natural
-    if densities.amplitudes is not None:
+    """The third term of S is B† following† following B. Collective."""
+    if not isinstance(densities, SymmetricDensities):
         return _FromFewRows(integrals, densities, following)
-    followed = following @ densities.pairs[tuple_numbers(len(following), 2)].reshape(
-        len(following), -1
-    )
-    is_small = densities.triples is not None and len(following) <= WHOLE_S_UP_TO
-    if is_small or state.particles < 3:
+    count, is_pair = len(following), densities.one.trace().real < 2.5
+    followed = following @ densities.pairs[tuple_numbers(count, 2)].reshape(count, -1)
+    if is_pair or (densities.triples is not None and count <= WHOLE_S_UP_TO):
         return _FromTriples(integrals, densities, followed)
-    return _InOwnSpan(integrals, state, followed)
+    return _InOwnSpan(integrals, densities, followed, remainders, comm)
+
+
+def _pair_overlaps(mean_fields: MeanFields, fields: np.ndarray) -> np.ndarray:
+    """[k, (s, pair)] = <f_k|U_sp φq>, summed over the pair's orders."""
+    overlaps = mean_fields.overlaps(fields)
+    first, second = orbital_tuples(len(mean_fields.orbitals), 2).T
+    sums = overlaps[..., first, second] + overlaps[..., second, first] * (first != second)
+    return sums.reshape(len(fields), -1)
+
+
+def _combined_by_pairs(mean_fields: MeanFields, weights: np.ndarray) -> np.ndarray:
+    """Σ weights[k, (s, pair)] U_sp φq."""
+    count = len(mean_fields.orbitals)
+    spread = weights.reshape(len(weights), count, -1)[..., tuple_numbers(count, 2)]
+    return mean_fields.combined(spread).astype(np.complex128, copy=False)
 
 
 @lru_cache(maxsize=1)
@@ -71,7 +94,9 @@ def _squared(array: np.ndarray) -> float:
 class _FromTriples:
     """Through the density matrix of three particles, if there are three."""
 
-    def __init__(self, integrals: Integrals, densities: Densities, followed: np.ndarray) -> None:
+    def __init__(
+        self, integrals: Integrals, densities: SymmetricDensities, followed: np.ndarray
+    ) -> None:
         self._fields, self._pairs, self._followed = integrals.fields, densities.pairs, followed
         self._triples = None
         if densities.triples is not None:
@@ -94,28 +119,36 @@ class _FromTriples:
         return by_triples + by_pairs - followed, by_pairs
 
     def density(self, fields: np.ndarray) -> np.ndarray:
-        rows = self._fields.pair_overlaps(fields).conj()
+        rows = _pair_overlaps(self._fields, fields).conj()
         weights = (rows.reshape(-1, len(self._pairs)) @ self._pairs).reshape(rows.shape)
         weights -= rows @ self._followed.conj().T @ self._followed
         if self._triples is not None:
             weights += rows @ self._triples
-        return self._fields.combined_by_pairs(weights)
+        return _combined_by_pairs(self._fields, weights)
 
 
 class _InOwnSpan:
     """The M³/2 functions F span few u_α, about 2M for contact. Each is one operator on C."""
 
-    def __init__(self, integrals: Integrals, state: State, followed: np.ndarray) -> None:
-        self._state, self._basis = state, integrals.basis
-        self._span = _span_of_outgoing(integrals, state.densities)
-        self._factors = integrals.fields.pair_overlaps(self._span)
+    def __init__(
+        self,
+        integrals: Integrals,
+        densities: SymmetricDensities,
+        followed: np.ndarray,
+        remainders: Remainders,
+        comm: Comm,
+    ) -> None:
+        self._densities, self._basis = densities, integrals.basis
+        self._pieces, self._comm = remainders, comm
+        self._span = _span_of_outgoing(integrals, densities)
+        self._factors = _pair_overlaps(integrals.fields, self._span)
         self._followed = followed @ self._factors.T
 
     def squares(self) -> tuple[float, float]:
-        space, densities = self._state.space, self._state.densities
+        densities = self._densities
         if densities.triples is None:
-            pieces = space.outgoing.pieces(self._state.coefficients, self._factors)
-            whole = space.comm.sum(float(sum(map(_squared, pieces))))
+            pieces = self._pieces(self._factors)
+            whole = self._comm.sum(float(sum(map(_squared, pieces))))
         else:
             whole = float(self._remainders.trace().real)
         by_pair = self._factors.reshape(-1, len(densities.pairs))
@@ -129,14 +162,14 @@ class _InOwnSpan:
     @cached_property
     def _remainders(self) -> np.ndarray:
         """<O_α|O_β>, for the states O_α of the N − 1 particles that stay."""
-        space, densities = self._state.space, self._state.densities
+        densities = self._densities
         total = np.zeros((len(self._span),) * 2, np.complex128)
         if densities.triples is None:
-            for piece in space.outgoing.pieces(self._state.coefficients, self._factors):
+            for piece in self._pieces(self._factors):
                 total += piece.conj().T @ piece
-            return space.comm.sum(total)
-        with_third = extended_tuples(space.orbitals, 2)
-        for k, own in enumerate(np.split(self._factors, space.orbitals, axis=1)):
+            return self._comm.sum(total)
+        with_third = extended_tuples(len(densities.one), 2)
+        for k, own in enumerate(np.split(self._factors, len(densities.one), axis=1)):
             # S for one k, as [ij, (s, pq)].
             rows = densities.triples.take(with_third[:, k], axis=1).take(with_third, axis=0)
             total += own.conj() @ (
@@ -145,14 +178,14 @@ class _InOwnSpan:
         return total
 
 
-def _span_of_outgoing(integrals: Integrals, densities: Densities) -> np.ndarray:
+def _span_of_outgoing(integrals: Integrals, densities: SymmetricDensities) -> np.ndarray:
     """An orthonormal basis of the F, from random sums in which each counts as it does in ε."""
     basis, count = integrals.basis, len(densities.one)
     sizes = np.outer(1 + densities.one.diagonal().real, np.abs(densities.pairs.diagonal())) ** 0.5
     random, samples = np.random.default_rng(0), np.zeros((0, basis.local_size), np.complex128)
     while True:
         weights = random.standard_normal((max(len(samples) // 2, 2 * count + 8), sizes.size))
-        more = integrals.fields.combined_by_pairs(weights * sizes.ravel())
+        more = _combined_by_pairs(integrals.fields, weights * sizes.ravel())
         for _ in range(2):
             more = outside(basis, integrals.orbitals, more)
         samples = np.vstack((samples, more))

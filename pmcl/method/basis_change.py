@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmcl.spaces.bosons.index import Caps, count_within
-from pmcl.spaces.bosons.ladder import resize
-from pmcl.spaces.bosons.space import Action, FockSpace
+from pmcl.method.caps import Caps
+from pmcl.method.configurations import ConfigurationSpace
 
 _NEGLIGIBLE = 1e-14
 # Where S mixes two groups strongly, large terms cancel. Past this error the groups are joined.
@@ -23,18 +22,18 @@ _GROWTH, _AFFORDABLE_SIZE = 4, 10**6
 
 
 class Transformed(NamedTuple):
-    space: FockSpace  # with the same caps, or wider ones
+    space: ConfigurationSpace  # with the same caps, or wider ones
     vector: np.ndarray
     error: float  # from rounding; may be infinite
 
 
-def change_basis(space: FockSpace, vector: np.ndarray, unitary: np.ndarray) -> Transformed:
+def change_basis(space: ConfigurationSpace, vector: np.ndarray, unitary: np.ndarray) -> Transformed:
     """The same state in the orbitals φ'_k = Σ_j unitary[k, j] φ_j, as far as the caps hold it."""
     return transformed(space, vector, np.conj(unitary))
 
 
 def transformed(
-    space: FockSpace, vector: np.ndarray, matrix: np.ndarray, bra: np.ndarray | None = None
+    space: ConfigurationSpace, vector: np.ndarray, matrix: np.ndarray, bra: np.ndarray | None = None
 ) -> Transformed:
     """P Γ(matrix) vector. With a `bra` from the same space, only the error along that counts."""
     comm, given = space.comm, space
@@ -51,21 +50,21 @@ def transformed(
                 if bra is None:
                     error = space.norm(change)
                 else:
-                    error = abs(space.dot(resize(given, bra, caps=space.caps)[1], change))
+                    error = abs(space.dot(given.resized(bra, caps=space.caps)[1], change))
         error = comm.bcast(error if error < np.inf else np.inf)
         wider = None if error <= _ROUNDING_ALLOWED else comm.bcast(_joined(space, matrix, most))
         if wider is None:
             return Transformed(space, result, error)
-        space, vector = resize(space, vector, caps=wider)
+        space, vector = space.resized(vector, caps=wider)
 
 
-def _joined(space: FockSpace, matrix: np.ndarray, most: int) -> Caps | None:
+def _joined(space: ConfigurationSpace, matrix: np.ndarray, most: int) -> Caps | None:
     """The caps without the one that S crosses most, among those that can be spared."""
     limits, choices = (space.particles, *space.caps), []
     for first, end in pairwise(space.groups[1:]):
         caps = (*limits[1:first], *[limits[first - 1]] * (end - first), *limits[end:])
         pivot = np.linalg.svd(matrix[:first, :first], compute_uv=False)[-1]
-        if count_within(caps) <= most:
+        if space.statistics.size(caps) <= most:
             choices.append(((limits[first] + 1) * np.log(max(pivot, 1e-300)), caps))
     return min(choices)[1] if choices else None
 
@@ -101,25 +100,27 @@ def _logarithm(triangle: np.ndarray) -> np.ndarray:
     return total
 
 
-def _applied(space: FockSpace, vector: np.ndarray, *factors: np.ndarray) -> np.ndarray:
+def _applied(space: ConfigurationSpace, vector: np.ndarray, *factors: np.ndarray) -> np.ndarray:
     to_earlier, right, diagonal, left, to_later = factors
     vector = rotated_in_groups(space, _sheared(space, vector, to_earlier), right)
     vector = rotated_in_groups(space, scale_orbitals(space, vector, diagonal), left)
     return _sheared(space, vector, to_later)
 
 
-def scale_orbitals(space: FockSpace, vector: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def scale_orbitals(
+    space: ConfigurationSpace, vector: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
     """Π_k factors_k^n_k vector, for factors ≥ 0."""
     logarithms = np.log(np.maximum(factors, np.finfo(float).tiny))
     exponents = space.occupation_polynomial(logarithms)
     return vector * np.exp(exponents, out=exponents)
 
 
-def _sheared(space: FockSpace, vector: np.ndarray, generator: np.ndarray) -> np.ndarray:
+def _sheared(space: ConfigurationSpace, vector: np.ndarray, generator: np.ndarray) -> np.ndarray:
     """exp(Σ generator_ij a†i aj) vector. Particles move one way only, so the series ends."""
     if not generator.any():
         return vector
-    action, term, total = Action(space, generator, 1), vector, vector.copy()
+    action, term, total = space.one_body_action(generator), vector, vector.copy()
     for order in count(1):
         term = action(term) / order
         total += term
@@ -128,7 +129,9 @@ def _sheared(space: FockSpace, vector: np.ndarray, generator: np.ndarray) -> np.
     return total
 
 
-def rotated_in_groups(space: FockSpace, vector: np.ndarray, unitary: np.ndarray) -> np.ndarray:
+def rotated_in_groups(
+    space: ConfigurationSpace, vector: np.ndarray, unitary: np.ndarray
+) -> np.ndarray:
     """Γ(unitary) vector, for a matrix that keeps each group to itself."""
     generator, phases, lowest, highest = space.comm.bcast(_generator(space, unitary))
     result = _exponential(space, vector, generator, lowest, highest)
@@ -137,7 +140,7 @@ def rotated_in_groups(space: FockSpace, vector: np.ndarray, unitary: np.ndarray)
 
 
 def _generator(
-    space: FockSpace, unitary: np.ndarray
+    space: ConfigurationSpace, unitary: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """θ and a phase for each group with unitary = exp(i phase + iθ); and Σ θ_ij a†i aj's range."""
     from scipy.linalg import schur
@@ -157,7 +160,11 @@ def _generator(
 
 
 def _exponential(
-    space: FockSpace, vector: np.ndarray, generator: np.ndarray, lowest: float, highest: float
+    space: ConfigurationSpace,
+    vector: np.ndarray,
+    generator: np.ndarray,
+    lowest: float,
+    highest: float,
 ) -> np.ndarray:
     """exp(i Σ θ_ij a†i aj) vector, by its Chebyshev series."""
     from scipy.special import jv
@@ -168,7 +175,7 @@ def _exponential(
     bessel = jv(np.arange(int(radius + 12 * radius ** (1 / 3)) + 20), radius)
     terms = np.flatnonzero(np.abs(bessel) > _NEGLIGIBLE / 100)[-1] + 1
     centred = generator - np.eye(space.orbitals) * centre / space.particles
-    doubled = Action(space, centred * (2 / radius), 1)
+    doubled = space.one_body_action(centred * (2 / radius))
 
     before, current = np.array(vector, dtype=np.complex128), doubled(vector) / 2
     result, scratch = bessel[0] * before, np.empty_like(before)

@@ -1,0 +1,241 @@
+"""What the method and the solvers know of the configurations that carry the coefficients C.
+
+`pmcl.spaces` has the spaces themselves. P projects on the configurations that are kept.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from pmcl.method.caps import Caps
+from pmcl.method.densities import Densities
+from pmcl.method.hamiltonian import Integrals
+from pmcl.parallel.comm import Comm
+
+
+class Footprint(NamedTuple):
+    """What a space needs on the busiest rank, beside the solver's vectors."""
+
+    pass_bytes: int  # tables and ghosts
+    fields: int  # arrays over the basis
+    matrix_entries: int  # complex numbers that every rank holds
+
+
+class Statistics(ABC):
+    """N particles of one kind. It counts and prices their spaces, and builds none."""
+
+    def __init__(self, particles: int) -> None:
+        self.particles = particles
+
+    @abstractmethod
+    def caps(self, orbitals: int, wanted: Sequence[int] | None = None) -> Caps:
+        """M − 1 valid caps, nearest to those wanted. By default those of the whole space."""
+
+    @abstractmethod
+    def size(self, caps: Caps) -> int:
+        """How many configurations lie within the caps. It may be rough past `LARGEST_DIMENSION`."""
+
+    @abstractmethod
+    def footprint(self, caps: Caps, ranks: int, basis_size: int) -> Footprint: ...
+
+    @abstractmethod
+    def ghost_bytes(self, caps: Caps, ranks: int) -> int:
+        """What the busiest rank receives and sends back in one action."""
+
+    def is_cheaper_whole(self, orbitals: int) -> bool:
+        return False
+
+    def whole_size(self, orbitals: int) -> int:
+        return self.size(self.caps(orbitals))
+
+    def is_capped(self, caps: Caps) -> bool:
+        return caps != self.caps(len(caps) + 1)
+
+    def cheapest(self, caps: Caps) -> Caps:
+        """These caps, or none where that costs less."""
+        return self.caps(len(caps) + 1) if self.is_cheaper_whole(len(caps) + 1) else caps
+
+    def reached(self, caps: Caps) -> Caps:
+        """Of the space into which H leads."""
+        return self.caps(len(caps) + 1, [cap + 2 for cap in caps])
+
+
+class Action(Protocol):
+    """C → P X C, for an operator X less the constant `offset`. Applying it is collective."""
+
+    offset: complex
+
+    def __call__(self, vector: np.ndarray, result: np.ndarray | None = None) -> np.ndarray: ...
+
+    def with_densities(self, vector: np.ndarray, result: np.ndarray) -> Densities:
+        """Writes the action to `result`. The same pass gives the density matrices of `vector`."""
+
+    def mean(self, densities: Densities) -> complex:
+        """<C|X|C> less the offset, from what `with_densities` gave."""
+
+
+class OneParticleResidual(Protocol):
+    """(H − i∂t)Φ where one particle has left the orbitals. Its methods are collective."""
+
+    def squares(self) -> tuple[float, float]:
+        """ε₁², and Σ ρ_ijpq <F_kij|F_kpq>, which ε₂² needs."""
+
+    def density(self, fields: np.ndarray) -> np.ndarray:
+        """Σ S_kij,spq |F_spq><F_kij|f>, but for the projection, for f outside the orbitals."""
+
+
+class ConfigurationSpace(ABC):
+    """The `size` configurations within the `caps`, of `full_size`, in one block for each rank.
+
+    Coefficients are this rank's entries `start` to `stop`, as a complex128 array. Methods that
+    take them are collective.
+    """
+
+    def __init__(self, statistics: Statistics, caps: Caps, comm: Comm, bounds: np.ndarray) -> None:
+        self.statistics, self.caps, self.comm, self.bounds = statistics, caps, comm, bounds
+        self.particles, self.orbitals = statistics.particles, len(caps) + 1
+        self.size, self.full_size = statistics.size(caps), statistics.whole_size(self.orbitals)
+        self.is_capped = statistics.is_capped(caps)
+        self.start, self.stop = bounds[comm.rank : comm.rank + 2].tolist()
+        self.local_size = self.stop - self.start
+
+    # The cut.
+
+    def zeros(self) -> np.ndarray:
+        return np.zeros(self.local_size, dtype=np.complex128)
+
+    def dot(self, bra: np.ndarray, ket: np.ndarray) -> complex:
+        return self.comm.sum(complex(np.vdot(bra, ket)))
+
+    def norm(self, vector: np.ndarray) -> float:
+        return self.dot(vector, vector).real ** 0.5
+
+    def whole(self, vector: np.ndarray) -> np.ndarray:
+        """All `size` entries, on every rank."""
+        if self.comm.size == 1:
+            return vector
+        entries = np.zeros(self.size, dtype=np.complex128)
+        entries[self.start : self.stop] = vector
+        return self.comm.sum(entries)
+
+    @abstractmethod
+    def index_of(self, occupations: Sequence[int]) -> int: ...
+
+    # Operators.
+
+    @abstractmethod
+    def hamiltonian_action(
+        self, integrals: Integrals, one_body: np.ndarray, factor: complex = 1
+    ) -> Action:
+        """factor × (Σ one_body_ij a†i aj + the interaction)."""
+
+    @abstractmethod
+    def one_body_action(self, matrix: np.ndarray) -> Action:
+        """Σ matrix_ij a†i aj."""
+
+    @abstractmethod
+    def energies(self, integrals: Integrals) -> np.ndarray:
+        """<n|H|n> for each of this rank's configurations."""
+
+    @abstractmethod
+    def occupation_polynomial(self, linear: np.ndarray) -> np.ndarray:
+        """Σ linear_i n_i for each of this rank's configurations."""
+
+    @abstractmethod
+    def annihilated(
+        self, vector: np.ndarray, weights: np.ndarray, fewer: Self | None = None
+    ) -> tuple[Self, np.ndarray]:
+        """Σ weights_k a_k vector, in the space of N − 1 particles: `fewer`, if that is at hand."""
+
+    # Density matrices and the residual.
+
+    @abstractmethod
+    def density_matrices(self, vector: np.ndarray) -> Densities: ...
+
+    @abstractmethod
+    def one_body_density(self, vector: np.ndarray) -> np.ndarray:
+        """ρ_ij alone, at a fraction of the cost."""
+
+    def densities_for_error(self, vector: np.ndarray, known: Densities | None) -> Densities:
+        """With whatever else `one_particle_residual` needs. Those `known` may do."""
+        return known or self.density_matrices(vector)
+
+    @abstractmethod
+    def one_particle_residual(
+        self, integrals: Integrals, vector: np.ndarray, densities: Densities, following: np.ndarray
+    ) -> OneParticleResidual:
+        """following† following = 2R − RρR says how much the orbitals' own motion takes up."""
+
+    # The edge.
+
+    @property
+    def depth(self) -> int:
+        """The most particles outside orbital 0."""
+        return max(self.caps, default=0)
+
+    @cached_property
+    def groups(self) -> list[int]:
+        """The first orbital of each group that has no cap within it, and then M."""
+        drops = np.flatnonzero(np.diff([self.particles, *self.caps])) + 1
+        return [0, *drops.tolist(), self.orbitals]
+
+    @cached_property
+    def crossings(self) -> tuple[np.ndarray, np.ndarray]:
+        """The i and the j for which a†i aj can lead out of the space."""
+        group = np.searchsorted(self.groups, np.arange(self.orbitals), side="right")
+        later, earlier = np.nonzero(group[:, None] > group)
+        return later, earlier
+
+    @property
+    @abstractmethod
+    def rim(self) -> np.ndarray:
+        """1 for each of this rank's configurations that H can take past a cap, else 0."""
+
+    @abstractmethod
+    def past_edge(
+        self, integrals: Integrals, one_body: np.ndarray, vector: np.ndarray
+    ) -> tuple["ConfigurationSpace", np.ndarray]:
+        """(1 − P) H vector for this one-body part of H, and the space that it lies in."""
+
+    @abstractmethod
+    def edge_overlaps(self, vector: np.ndarray, bra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """<a†j ai (1 − P) a†k al> between the `crossings` ij and kl, and <bra|a†i aj|vector>.
+
+        Call it right after `Action.with_densities` on that vector, whose sums it may take up.
+        """
+
+    @abstractmethod
+    def tail_weights(self, vector: np.ndarray) -> np.ndarray:
+        """[k, s]: the weight of the configurations that have s particles where cap k counts."""
+
+    # Growing and shrinking.
+
+    @abstractmethod
+    def with_caps(self, caps: Caps) -> Self:
+        """The space of the same particles within other caps, whose number may differ too."""
+
+    @abstractmethod
+    def transfer_to(self, other: "ConfigurationSpace") -> Callable[[np.ndarray], np.ndarray]:
+        """Copies the entries that both spaces have. Orbitals are added and removed at the end."""
+
+    @abstractmethod
+    def forget_tables(self) -> None:
+        """Frees what the passes have built, so that another space has room."""
+
+    def resized(
+        self, vector: np.ndarray, orbitals: int | None = None, caps: Sequence[int] | None = None
+    ) -> tuple[Self, np.ndarray]:
+        """What is new is zero, and what is cut off is lost. Nothing is normalised.
+
+        Caps that are not given stay, and a whole space stays whole.
+        """
+        if caps is None and self.is_capped:
+            caps = self.caps
+        caps = self.statistics.caps(orbitals or self.orbitals, caps)
+        if caps == self.caps:
+            return self, vector
+        new = self.with_caps(caps)
+        return new, self.transfer_to(new)(vector)
