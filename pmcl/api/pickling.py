@@ -10,7 +10,7 @@ import numpy as np
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError
 from pmcl.method.caps import Caps
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.grid import Grid
 from pmcl.parallel.comm import alone
@@ -21,7 +21,7 @@ from pmcl.system import System
 MOST_NUMBERS_COPIED = 2**20
 
 
-def whole_orbitals(state: State) -> np.ndarray:
+def whole_orbitals(state: Wavefunction) -> np.ndarray:
     """Of shape (M, *grid.points), on every rank. Collective."""
     mesh = state.mesh
     whole = np.zeros((state.orbital_count, *mesh.grid.points), complex)
@@ -38,7 +38,7 @@ class WholeState:
     orbitals: np.ndarray
 
     @classmethod
-    def of(cls, state: State) -> "WholeState | None":
+    def of(cls, state: Wavefunction) -> "WholeState | None":
         """None for a large state on several ranks. Collective."""
         space, grid = state.space, state.mesh.grid
         coefficients, orbitals = state.coefficients, state.orbitals
@@ -48,10 +48,10 @@ class WholeState:
             coefficients, orbitals = space.whole(coefficients), whole_orbitals(state)
         return cls(grid, space.particles, space.caps, coefficients, orbitals)
 
-    def on_this_rank(self) -> State:
+    def on_this_rank(self) -> Wavefunction:
         space = FockSpace(self.particles, len(self.caps) + 1, alone(), self.caps)
         orbitals = self.orbitals.reshape(space.orbitals, self.grid.size)
-        return State(Mesh(self.grid, alone()), space, self.coefficients, orbitals)
+        return Wavefunction(Mesh(self.grid, alone()), space, self.coefficients, orbitals)
 
 
 @dataclass(frozen=True)

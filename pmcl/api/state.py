@@ -13,8 +13,8 @@ from pmcl.errors import InputError
 from pmcl.files.state import load_state, save_state
 from pmcl.files.tables import Layout
 from pmcl.job import Job
-from pmcl.method import state as method
 from pmcl.method.hamiltonian import Hamiltonian
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.model.grid import Grid
 from pmcl.observables.observer import Observer
 from pmcl.observables.output import KEYS, Output
@@ -55,7 +55,7 @@ class State:
     """
 
     def __init__(
-        self, held: method.State, system: System, time: float = 0.0, origin: Origin | None = None
+        self, held: Wavefunction, system: System, time: float = 0.0, origin: Origin | None = None
     ) -> None:
         self._held, self._whole, self._origin = held, WholeState.of(held), origin
         self.carry_loss: float = (origin.carry_loss if origin else None) or 0.0

@@ -18,7 +18,7 @@ from pmcl.files.record import InputSummary, Record
 from pmcl.files.state_label import StateLabel, describe_grid, read_label
 from pmcl.job import Job
 from pmcl.method.configurations import ConfigurationSpace
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import on_each, on_root
 from pmcl.spaces.bosons.index import caps_for
@@ -35,7 +35,7 @@ _CHUNK = 2**12
 class Saved:
     """A state that was read back, with what its file says about it."""
 
-    state: State
+    state: Wavefunction
     label: StateLabel
 
     @property
@@ -56,7 +56,7 @@ def _orbital_block(mesh: Mesh, orbitals: np.ndarray, wanted: bool = True) -> Sha
     return Share(values if wanted else values[:0], (0, *(s.start for s in mesh.local_slices)))
 
 
-def _own_blocks(state: State) -> tuple[Share, Share]:
+def _own_blocks(state: Wavefunction) -> tuple[Share, Share]:
     """Between them, the ranks' blocks hold every number of the state once."""
     coefficients = np.ascontiguousarray(state.coefficients, np.complex128)
     orbitals = np.ascontiguousarray(state.orbitals, np.complex128)
@@ -66,7 +66,7 @@ def _own_blocks(state: State) -> tuple[Share, Share]:
     )
 
 
-def _checksums(state: State) -> dict[str, str]:
+def _checksums(state: Wavefunction) -> dict[str, str]:
     comm = state.mesh.world
     coefficients, orbitals = _own_blocks(state)
     return {
@@ -79,7 +79,7 @@ def _stored_name(space: ConfigurationSpace) -> str:
     return "kept_coefficients" if space.is_capped else "coefficients"
 
 
-def _lay_out(path: Path, state: State, header: Header) -> None:
+def _lay_out(path: Path, state: Wavefunction, header: Header) -> None:
     path.parent.mkdir(exist_ok=True)
     path.unlink(missing_ok=True)  # Ranks of a job that was killed may still have it open.
     with open_hdf5(path, "w", libver=HDF5_LAYOUT) as file:
@@ -108,7 +108,9 @@ def _spell_out(path: Path, space: ConfigurationSpace) -> None:
                 whole[some[0] : some[-1] + 1] = window
 
 
-def write_state_draft(path: Path, state: State, time: float, text: str, record: Record) -> None:
+def write_state_draft(
+    path: Path, state: Wavefunction, time: float, text: str, record: Record
+) -> None:
     """Writes the draft of `path`, which the root then puts in place. Collective.
 
     Args:
@@ -145,7 +147,7 @@ def write_state_draft(path: Path, state: State, time: float, text: str, record: 
         on_root(comm, spell_out)
 
 
-def save_state(path: Path, state: State, time: float, job: Job, overwrite: bool) -> None:
+def save_state(path: Path, state: Wavefunction, time: float, job: Job, overwrite: bool) -> None:
     """A state by itself, outside any run's folder. Collective."""
 
     def check_place() -> None:
@@ -167,7 +169,7 @@ def load_state(place: Path | str, comm: Comm, mesh: Mesh | None = None) -> Saved
         mesh = Mesh(label.grid(), comm)
     label.check_grid(mesh.grid)
     space = FockSpace(label.particles, label.orbitals, comm, label.caps)
-    state = State(
+    state = Wavefunction(
         mesh,
         space,
         np.empty(space.local_size, np.complex128),
@@ -180,7 +182,7 @@ def load_state(place: Path | str, comm: Comm, mesh: Mesh | None = None) -> Saved
     return Saved(state, label)
 
 
-def _read_into(state: State, label: StateLabel) -> None:
+def _read_into(state: Wavefunction, label: StateLabel) -> None:
     space = state.space
     with opened(label.path, "state") as (file, header):
         if json.loads(header["data_checksums"]) != label.checksums:

@@ -23,8 +23,8 @@ from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.mean_fields import MeanFields
 from pmcl.method.motion import past_caps
 from pmcl.method.orbitals import outside
-from pmcl.method.regularisation import empty_occupation, inverse_occupations
-from pmcl.method.state import State
+from pmcl.method.regularisation import inverse_occupations, regularisation_for
+from pmcl.method.wavefunction import Wavefunction
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class ErrorRate:
 
 def error_rate(
     hamiltonian: Hamiltonian,
-    state: State,
+    state: Wavefunction,
     t: float = 0.0,
     horizon: float = 0.0,
     fixed_orbitals: bool = False,
@@ -58,26 +58,30 @@ def error_rate(
     return ErrorRate(rate.one_particle, rate.two_particle, reached.norm(leak) ** 2)
 
 
-def rate_of_orbitals(integrals: Integrals, state: State, empty: float | None = None) -> ErrorRate:
-    """ε₁² and ε₂². `empty` is the δ of the equations being solved; infinite for fixed orbitals."""
+def rate_of_orbitals(
+    integrals: Integrals, state: Wavefunction, regularisation: float | None = None
+) -> ErrorRate:
+    """ε₁² and ε₂². `regularisation` is the δ of the motion, and infinite for fixed orbitals."""
     densities = state.densities_for_error()
     one_particle = two_particle = 0.0
     if not integrals.interaction.is_zero and state.particles > 1:
-        one_particle, by_pairs = one_particle_residual(integrals, state, empty).squares()
+        one_particle, by_pairs = one_particle_residual(integrals, state, regularisation).squares()
         two_particle = _pairs_not_staying(integrals, densities) - by_pairs
-    if empty == inf:
+    if regularisation == inf:
         one_particle += _one_body_leak(integrals, densities)
     return ErrorRate(one_particle, two_particle)
 
 
 def one_particle_residual(
-    integrals: Integrals, state: State, empty: float | None = None
+    integrals: Integrals, state: Wavefunction, regularisation: float | None = None
 ) -> OneParticleResidual:
-    """`empty` is the δ of R. Collective."""
+    """`regularisation` is the δ of R. Collective."""
     densities = state.densities_for_error()
     occupations = densities.occupations
     # RρR is never formed: with a nearly empty orbital it would lose every digit.
-    inverse = inverse_occupations(occupations, empty or empty_occupation(occupations.sum()))
+    inverse = inverse_occupations(
+        occupations, regularisation or regularisation_for(occupations.sum())
+    )
     following = np.sqrt(2 * inverse - inverse**2 * occupations)[:, None] * densities.natural
     return state.space.one_particle_residual(integrals, state.coefficients, densities, following)
 

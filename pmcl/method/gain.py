@@ -8,15 +8,17 @@ import numpy as np
 from pmcl.method.error_rate import one_particle_residual
 from pmcl.method.hamiltonian import Integrals
 from pmcl.method.orbitals import outside
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 
 
 class Gain:
     """Its methods take stacks of fields orthogonal to the orbitals, and are collective."""
 
-    def __init__(self, integrals: Integrals, state: State, empty: float | None = None) -> None:
+    def __init__(
+        self, integrals: Integrals, state: Wavefunction, regularisation: float | None = None
+    ) -> None:
         self._integrals, self._densities = integrals, state.densities_for_error()
-        self._one_particle = one_particle_residual(integrals, state, empty).density
+        self._one_particle = one_particle_residual(integrals, state, regularisation).density
         self.basis, self.orbitals = integrals.basis, integrals.orbitals
 
     def value_and_gradient(self, added: np.ndarray) -> tuple[float, np.ndarray]:

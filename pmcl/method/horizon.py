@@ -3,10 +3,10 @@
 import numpy as np
 
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 
 
-def time_scale(hamiltonian: Hamiltonian, state: State, t: float = 0.0) -> float:
+def time_scale(hamiltonian: Hamiltonian, state: Wavefunction, t: float = 0.0) -> float:
     """How fast the state's own motion is. Collective.
 
     1/τ = 2 max(4 kinetic energy, 2 |interaction energy|, lowest k²/m), energies per particle.
@@ -21,7 +21,7 @@ def time_scale(hamiltonian: Hamiltonian, state: State, t: float = 0.0) -> float:
     return hamiltonian.basis.world.bcast(float(0.5 / max(energies)))
 
 
-def chosen_horizon(hamiltonian: Hamiltonian, state: State, given: float | None) -> float:
+def chosen_horizon(hamiltonian: Hamiltonian, state: Wavefunction, given: float | None) -> float:
     """By default the time scale where ε has no continuum limit, and otherwise 0."""
     if given is not None:
         return given

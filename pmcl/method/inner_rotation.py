@@ -23,7 +23,7 @@ _ROUNDING = 200 * np.finfo(float).eps
 
 @dataclass(frozen=True)
 class InnerRotation:
-    """`free` chooses what the caps leave open. It is a Hermitian t_ij, or one of:
+    """`free` chooses what the caps leave open. It is one of:
 
     "one-body"    t = ε, as in Eq. (56).
     "none"        t = 0, the usual MCTDHB choice.
@@ -37,15 +37,13 @@ class InnerRotation:
     in that mean would turn the orbitals one way and C the other, and count twice for nothing.
     """
 
-    free: str | np.ndarray = "mean-field"
+    free: str = "mean-field"
     damping: float | None = LEAST_DAMPING
     accuracy: float = 1e-8
     is_centred: bool = False
 
     def chosen(self, integrals: Integrals, densities: Densities) -> np.ndarray:
         """G = t − ε for the free choice."""
-        if isinstance(self.free, np.ndarray):
-            return self.free - integrals.one_body
         if self.free == "mean-field":
             particles = densities.one.trace().real
             field = integrals.mean_field(densities.one * (1 - 1 / particles))

@@ -20,8 +20,8 @@ from pmcl.method.configurations import (
 from pmcl.method.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
 from pmcl.method.inner_rotation import InnerRotation
-from pmcl.method.regularisation import empty_occupation, times_regularised_inverse
-from pmcl.method.state import State
+from pmcl.method.regularisation import regularisation_for, times_regularised_inverse
+from pmcl.method.wavefunction import Wavefunction
 
 
 class Rates(NamedTuple):
@@ -35,13 +35,13 @@ class Motion:
     def __init__(
         self,
         hamiltonian: Hamiltonian,
-        start: State,
+        start: Wavefunction,
         rotation: InnerRotation,
-        empty: float | None = None,
+        regularisation: float | None = None,
     ) -> None:
         self._hamiltonian, self._space, self._near = hamiltonian, start.space, start.densities
         self._rotation = rotation
-        self._empty = empty or empty_occupation(start.particles)
+        self._regularisation = regularisation or regularisation_for(start.particles)
 
     def rates(
         self, t: float, coefficients: np.ndarray, orbitals: np.ndarray, out: np.ndarray
@@ -65,11 +65,11 @@ class Motion:
         overlaps = basis.inner(orbitals, orbitals)
         if densities.amplitudes is not None:
             force = integrals.interaction_force(densities)
-            drive = times_regularised_inverse(densities.one, self._empty, force)
+            drive = times_regularised_inverse(densities.one, self._regularisation, force)
             inside = zgesv(overlaps, basis.inner(orbitals, drive))[2]
             return Rates(phase, drive + (rotation - inside).T @ orbitals)
         two = densities.two.reshape(len(orbitals), -1)
-        weights = times_regularised_inverse(densities.one, self._empty, two)
+        weights = times_regularised_inverse(densities.one, self._regularisation, two)
         inside = zgesv(overlaps, integrals.two_body.reshape(two.shape).dot(weights.T))[2]
         drive = integrals.fields.combined(
             weights.reshape(densities.two.shape), (rotation - inside).T
@@ -80,7 +80,7 @@ class Motion:
 class FixedOrbitalMotion:
     """i dC/dt = P H C in orbitals that stand still: configuration interaction."""
 
-    def __init__(self, hamiltonian: Hamiltonian, start: State) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, start: Wavefunction) -> None:
         self._hamiltonian, self._space = hamiltonian, start.space
         self._action: Action | None = None
 
@@ -96,7 +96,7 @@ class FixedOrbitalMotion:
 
 
 def past_caps(
-    integrals: Integrals, state: State, rotation: InnerRotation | None
+    integrals: Integrals, state: Wavefunction, rotation: InnerRotation | None
 ) -> tuple[ConfigurationSpace, np.ndarray]:
     """(1 − P)(H − t̂) C and its space. Without a rotation t̂ is zero. Collective."""
     space, coefficients = state.space, state.coefficients

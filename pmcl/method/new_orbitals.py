@@ -7,8 +7,8 @@ import numpy as np
 from pmcl.method.gain import Gain
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import nearest_orthonormal, norms, outside
-from pmcl.method.state import State
 from pmcl.method.trials import trial_sets
+from pmcl.method.wavefunction import Wavefunction
 
 # A descent keeps its trial's symmetry, so it starts from more than one.
 _TRIALS = 2
@@ -26,15 +26,15 @@ class NewOrbitals:
 
 def best_new_orbitals(
     hamiltonian: Hamiltonian,
-    state: State,
+    state: Wavefunction,
     t: float,
     horizon: float,
     room: int,
-    empty: float | None = None,
+    regularisation: float | None = None,
 ) -> NewOrbitals:
     """One orbital, or one whole degenerate set of at most `room`. Collective."""
     integrals = hamiltonian.integrals(state.orbitals, t, horizon)
-    gain = Gain(integrals, state, empty)
+    gain = Gain(integrals, state, regularisation)
     sets = trial_sets(gain, _TRIALS, room)
     if not sets or len(sets[0]) > room:
         return NewOrbitals(state.orbitals[:0], 0.0, len(sets[0]) if sets else 0)

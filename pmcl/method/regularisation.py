@@ -7,7 +7,7 @@ from scipy.linalg.lapack import zgesv
 _MILD = 1e-9
 
 
-def empty_occupation(particles: float, negligible_amplitude: float = 0.0) -> float:
+def regularisation_for(particles: float, negligible_amplitude: float = 0.0) -> float:
     """δ, below which an orbital counts as empty: at least 1000 times the rounding error of ρ.
 
     An adaptive run can neglect more. That spares a new orbital its first, fastest moments, in
@@ -16,13 +16,13 @@ def empty_occupation(particles: float, negligible_amplitude: float = 0.0) -> flo
     return max(1e-10, 1e-13 * particles, min(negligible_amplitude**2, 1e-6))
 
 
-def inverse_occupations(occupations: np.ndarray, empty: float) -> np.ndarray:
+def inverse_occupations(occupations: np.ndarray, regularisation: float) -> np.ndarray:
     """The eigenvalues of R. An infinite δ makes them zero, as for fixed orbitals."""
-    return occupations / (occupations**2 + empty**2)
+    return occupations / (occupations**2 + regularisation**2)
 
 
 def times_regularised_inverse(
-    one_body_density: np.ndarray, empty: float, columns: np.ndarray
+    one_body_density: np.ndarray, regularisation: float, columns: np.ndarray
 ) -> np.ndarray:
     """R columns, with R = [(ρ + iδ)⁻¹ + (ρ − iδ)⁻¹]/2.
 
@@ -31,8 +31,8 @@ def times_regularised_inverse(
     a solve stay in the weak orbitals. Diagonalising would blur a weak orbital's row with the
     strongest's error.
     """
-    shift = 1j * empty * np.eye(len(one_body_density))
-    if empty > _MILD * one_body_density.trace().real:
+    shift = 1j * regularisation * np.eye(len(one_body_density))
+    if regularisation > _MILD * one_body_density.trace().real:
         resolvent = zgesv(one_body_density + shift, np.eye(len(shift)))[2]
         return (resolvent + resolvent.T.conj()).dot(columns) / 2
     above = zgesv(one_body_density + shift, columns)[2]

@@ -33,20 +33,20 @@ Occupations = Annotated[tuple[int, ...], PlainValidator(_occupations)]
 Phase = Annotated[Formula | Table, PlainValidator(values.formula_or_table(*"xyzr", real=True))]
 
 
-class Term(Section):
+class FockState(Section):
     """amplitude · |n₁, n₂, …>: one Fock state of a superposition."""
 
     occupations: Occupations = Field(examples=["[10, 0]"])
     amplitude: Annotated[complex, PlainValidator(_amplitude)] = 1 + 0j
 
 
-def _term(value: Any) -> Term:
-    if isinstance(value, Term):
+def _term(value: Any) -> FockState:
+    if isinstance(value, FockState):
         return value
     if isinstance(value, dict):
-        return Term(**value)
+        return FockState(**value)
     if values.is_list(value) and len(value) == 2 and values.is_list(value[0]):
-        return Term(occupations=value[0], amplitude=value[1])
+        return FockState(occupations=value[0], amplitude=value[1])
     raise InputError(
         f"{shown(value)} is not a term. Write {{ occupations = [10, 0], amplitude = 1 }}."
     )
@@ -72,7 +72,7 @@ class Initial(Section):
     ] = ()
     occupations: Occupations | None = None
     superposition: Annotated[
-        tuple[Term, ...], PlainValidator(values.list_of(_term, limits.TERMS))
+        tuple[FockState, ...], PlainValidator(values.list_of(_term, limits.TERMS))
     ] = ()
     file: File | None = None
     coefficients: File | None = None

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmcl.errors import InputError
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.observables.declaration import Request
 from pmcl.observables.output import Output
 from pmcl.observables.request import asked_for
@@ -21,8 +21,8 @@ class Observer:
         self,
         hamiltonian: Hamiltonian,
         output: Output,
-        initial: State | None = None,
-        other: State | None = None,
+        initial: Wavefunction | None = None,
+        other: Wavefunction | None = None,
     ) -> None:
         self._hamiltonian, self._output, self._states = hamiltonian, output, (initial, other)
         particles = hamiltonian.system.particles
@@ -34,7 +34,9 @@ class Observer:
         for observable in asked_for(output):
             observable.check_on_mesh(output, hamiltonian.mesh)
 
-    def measure(self, state: State, t: float = 0.0, skip: Container[str] = ()) -> dict[str, Any]:
+    def measure(
+        self, state: Wavefunction, t: float = 0.0, skip: Container[str] = ()
+    ) -> dict[str, Any]:
         """The datasets by name: this rank's part of those on the grid, the others whole."""
         now = Snapshot(state, t, self._hamiltonian, self._output, *self._states)
         request = Request(self._output, state.mesh.grid, state.particles, state.orbital_count)

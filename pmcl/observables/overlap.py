@@ -10,13 +10,13 @@ import numpy as np
 
 from pmcl.errors import PmclWarning
 from pmcl.method.basis_change import transformed
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 
 _NEGLIGIBLE = 1e-16
 _USABLE_ERROR = 1e-6
 
 
-def overlap(bra: State, ket: State) -> complex:
+def overlap(bra: Wavefunction, ket: Wavefunction) -> complex:
     """<bra|ket>, for states of the same N on the same mesh. Collective."""
     if bra.orbital_count > ket.orbital_count:
         return overlap(ket, bra).conjugate()

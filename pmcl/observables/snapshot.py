@@ -15,7 +15,7 @@ from pmcl.observables.axes import MOMENTUM, Representation
 if TYPE_CHECKING:  # Reading an input imports the observables, and should not wait for Numba.
     from pmcl.basis.grid.mesh import Mesh
     from pmcl.method.hamiltonian import Hamiltonian
-    from pmcl.method.state import State
+    from pmcl.method.wavefunction import Wavefunction
 
 
 def along(mesh: Mesh, axis: int, values: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def to_momentum(mesh: Mesh, fields: np.ndarray) -> np.ndarray:
 class View:
     """The orbitals in one representation, with Σ|φ|² × cell_volume = 1. Collective throughout."""
 
-    def __init__(self, state: State, representation: Representation) -> None:
+    def __init__(self, state: Wavefunction, representation: Representation) -> None:
         self.state, self.mesh, self.representation = state, state.mesh, representation
         self.cell_volume = representation.cell_volume(self.mesh.grid)
         in_momentum = representation is MOMENTUM
@@ -92,12 +92,12 @@ class View:
 class Snapshot:
     """The state at time t. `initial` is that at t = 0, and `other` that of output.compare_with."""
 
-    state: State
+    state: Wavefunction
     t: float
     hamiltonian: Hamiltonian
     output: Any
-    initial: State | None
-    other: State | None
+    initial: Wavefunction | None
+    other: Wavefunction | None
     _found: dict[Any, Any] = field(default_factory=dict)
 
     def once(self, compute: Callable[..., Any], *arguments: Any) -> Any:

@@ -12,7 +12,7 @@ from pmcl.files.groups import group_attributes
 from pmcl.files.record import InputSummary, Record
 from pmcl.files.tables import Arrays, Layout, Row
 from pmcl.job import Job
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.failure import failing_together, on_root
 from pmcl.parallel.timer import timed
@@ -27,7 +27,7 @@ from pmcl.run.storing.gathering import shared_row
 if TYPE_CHECKING:
     import xarray
 
-Callback = Callable[[float, State, Row], object]
+Callback = Callable[[float, Wavefunction, Row], object]
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class Origin:
 class Outcome:
     """`state` is the last one, or the ground state of a relaxation; `levels` are all relaxed."""
 
-    state: State
-    levels: list[State]
+    state: Wavefunction
+    levels: list[Wavefunction]
     arrays: dict[str, Arrays]
     layouts: dict[str, Layout]
     record: Record
@@ -69,7 +69,7 @@ class Outcome:
 def run_in_memory(
     job: Job,
     comm: Comm,
-    start: State | None = None,
+    start: Wavefunction | None = None,
     callback: Callback | None = None,
     origin: Origin | None = None,
 ) -> Outcome:
@@ -89,7 +89,7 @@ def run_in_memory(
     return outcome
 
 
-def _problem(job: Job, comm: Comm, start: State | None) -> Problem:
+def _problem(job: Job, comm: Comm, start: Wavefunction | None) -> Problem:
     has_own_count = job.relax is not None and isinstance(job.relax.orbitals, int)
     if start is None or has_own_count:
         orbitals = on_root(comm, lambda: plan.starting_orbitals(job))
@@ -113,7 +113,7 @@ def _collect(calculation: Calculation, callback: Callback | None) -> Outcome:
     problem = calculation.problem
     rows: dict[str, list[Row]] = {}
     layouts: dict[str, Layout] = {}
-    levels: list[State] = []
+    levels: list[Wavefunction] = []
     for event in observed(calculation):
         if not isinstance(event, Measured):
             continue

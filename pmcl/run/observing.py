@@ -6,7 +6,7 @@ from functools import cache
 
 from pmcl.files.groups import layout_of
 from pmcl.files.tables import Layout, Row
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.observables.observer import Observer
 from pmcl.observables.request import BASICS, for_group
 from pmcl.parallel.timer import timed
@@ -24,7 +24,7 @@ class Measured:
 Event = Ready | Measured | Keep | Pause
 
 
-def row_of(layout: Layout, observer: Observer, state: State, t: float, readings: Row) -> Row:
+def row_of(layout: Layout, observer: Observer, state: Wavefunction, t: float, readings: Row) -> Row:
     """`readings` has what the solver knows already. Collective."""
     with timed("output"):
         values = readings | observer.measure(state, t, skip=readings.keys() & BASICS)

@@ -17,7 +17,7 @@ from pmcl.files.state_label import StateLabel, read_label
 from pmcl.files.tables import Layout, Row
 from pmcl.job import Job
 from pmcl.method.error_rate import error_rate
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.observables.observer import Observer
 from pmcl.observables.request import for_group, needs_initial_state
 from pmcl.parallel.comm import Comm
@@ -89,7 +89,7 @@ def _job_with(label: StateLabel, overrides: tuple[str, ...]) -> Job:
     return job
 
 
-def _initial(problem: Problem, label: StateLabel) -> State | None:
+def _initial(problem: Problem, label: StateLabel) -> Wavefunction | None:
     if not needs_initial_state(problem.job.output) or label.time == 0:
         return None
     path = label.run_folder / names.state_at(0.0)

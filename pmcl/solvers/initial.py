@@ -7,7 +7,7 @@ from pmcl.errors import InputError
 from pmcl.method.caps import caps_holding
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import extended
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.model.initial import Initial
 from pmcl.solvers.growth.orbital_count import completed, with_empty_orbitals, without_weakest
 from pmcl.spaces.kinds import space_of, statistics_of
@@ -16,7 +16,7 @@ from pmcl.spaces.kinds import space_of, statistics_of
 _INDEPENDENT = 1e-7
 
 
-def initial_state(hamiltonian: Hamiltonian, initial: Initial) -> State:
+def initial_state(hamiltonian: Hamiltonian, initial: Initial) -> Wavefunction:
     """Σ amplitude |n₁, n₂, …> in the given orbitals, completed by the trap's lowest states."""
     basis, particles = hamiltonian.basis, hamiltonian.system.particles
     terms = initial.terms(particles)
@@ -35,12 +35,12 @@ def initial_state(hamiltonian: Hamiltonian, initial: Initial) -> State:
     for occupations, amplitude in terms.items():
         if space.start <= (index := space.index_of(occupations)) < space.stop:
             coefficients[index - space.start] = amplitude
-    return State(basis, space, coefficients, orbitals)
+    return Wavefunction(basis, space, coefficients, orbitals)
 
 
 def with_orbital_count(
-    hamiltonian: Hamiltonian, state: State, count: int, t: float = 0.0
-) -> tuple[State, float]:
+    hamiltonian: Hamiltonian, state: Wavefunction, count: int, t: float = 0.0
+) -> tuple[Wavefunction, float]:
     """With empty orbitals added or the weakest dropped, and the distance that this moved it."""
     present = state.orbital_count
     if count < present:

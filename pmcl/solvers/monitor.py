@@ -12,7 +12,7 @@ from pmcl.method.error_rate import rate_of_orbitals
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.motion import past_caps
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.parallel.timer import timed
 
 # An edge rate under this part of the orbitals' is not worth softening.
@@ -33,17 +33,19 @@ class Reading:
 class Equations:
     """What the error rate must know of the equations that are solved.
 
-    `empty` is δ, and infinite for fixed orbitals. Without a `rotation`, t̂ is zero. With
+    `regularisation` is δ, and infinite for fixed orbitals. Without a `rotation`, t̂ is zero. With
     `caps_resolve`, the caps go by the resolved edge rate and not by the true one.
     """
 
     hamiltonian: Hamiltonian
     horizon: float
-    empty: float | None = None
+    regularisation: float | None = None
     rotation: InnerRotation | None = None
     caps_resolve: bool = False
 
-    def leak(self, state: State, t: float, resolved: bool) -> tuple[ConfigurationSpace, np.ndarray]:
+    def leak(
+        self, state: Wavefunction, t: float, resolved: bool
+    ) -> tuple[ConfigurationSpace, np.ndarray]:
         """What passes the caps. A softened W has its own best rotation. Collective."""
         integrals = self.hamiltonian.integrals(state.orbitals, t, self.horizon * resolved)
         rotation = self.rotation
@@ -51,11 +53,13 @@ class Equations:
             rotation = InnerRotation()
         return past_caps(integrals, state, rotation)
 
-    def rate_of_orbitals(self, state: State, t: float) -> float:
+    def rate_of_orbitals(self, state: Wavefunction, t: float) -> float:
         """The resolved rate without the edge's part. Collective."""
         with timed("monitor"):
             integrals = self.hamiltonian.integrals(state.orbitals, t, self.horizon)
-            return state.basis.world.bcast(rate_of_orbitals(integrals, state, self.empty).total)
+            return state.basis.world.bcast(
+                rate_of_orbitals(integrals, state, self.regularisation).total
+            )
 
 
 class Monitor:
@@ -67,7 +71,9 @@ class Monitor:
         leak_weights: where that lies, as `ConfigurationSpace.tail_weights`, if it is above `quiet`.
     """
 
-    def __init__(self, equations: Equations, state: State, t: float, quiet: float = inf) -> None:
+    def __init__(
+        self, equations: Equations, state: Wavefunction, t: float, quiet: float = inf
+    ) -> None:
         self._hamiltonian, self._time = equations.hamiltonian, t
         self._orbitals = state.orbitals
         self.edge_rate = self.edge_for_caps = self._resolved_edge = 0.0
@@ -81,7 +87,7 @@ class Monitor:
         self.rate = hypot(true, self.edge_rate)
         self.resolved_rate = hypot(self.of_orbitals, self._resolved_edge)
 
-    def _measure_edge(self, equations: Equations, state: State, quiet: float) -> None:
+    def _measure_edge(self, equations: Equations, state: Wavefunction, quiet: float) -> None:
         def measured(resolved: bool, is_for_caps: bool) -> float:
             reached, leak = equations.leak(state, self._time, resolved)
             rate = state.basis.world.bcast(reached.norm(leak))
@@ -93,7 +99,7 @@ class Monitor:
         self.edge_rate = self._resolved_edge = measured(False, True)
         if (
             equations.horizon
-            and equations.empty != inf
+            and equations.regularisation != inf
             and self.edge_rate > _UNSEEN * self.of_orbitals
         ):
             self._resolved_edge = measured(True, equations.caps_resolve)

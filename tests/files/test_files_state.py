@@ -11,7 +11,7 @@ from pmcl.files import blocks, state
 from pmcl.files.atomic import put_in_place
 from pmcl.files.blocks import Share
 from pmcl.files.state import load_state, write_state_draft
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.model.grid import Grid
 from pmcl.parallel.comm import alone
 from pmcl.parallel.failure import on_root
@@ -33,7 +33,9 @@ def saved(path, comm, grid=LINE, particles=4, orbitals=3, caps=None):
     """Writes a random state, and returns its coefficients and orbitals whole."""
     mesh, space = Mesh(grid, comm), FockSpace(particles, orbitals, comm, caps)
     coefficients, fields = noise(space.size, 1), noise((orbitals, *grid.points), 2)
-    own = State(mesh, space, coefficients[space.start : space.stop], local_part(mesh, fields))
+    own = Wavefunction(
+        mesh, space, coefficients[space.start : space.stop], local_part(mesh, fields)
+    )
     write_state_draft(path, own, 1.5, "# input", RECORD)
     on_root(comm, lambda: put_in_place(path))
     return coefficients, fields

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.observables.overlap import overlap
 from pmcl.spaces.bosons.space import FockSpace
 from support.driving import build, capped, random_state, state_from
@@ -65,7 +65,7 @@ def condensate(hamiltonian, orbitals, angle, depth):
     space = FockSpace(particles, 2, mesh.world, depth and [depth])
     weights = binom.pmf(np.arange(space.start, space.stop), particles, np.sin(angle) ** 2)
     fields = local_part(mesh, orbitals / np.sqrt(mesh.dv)).astype(complex)
-    state = State(mesh, space, np.sqrt(weights).astype(complex), fields)
+    state = Wavefunction(mesh, space, np.sqrt(weights).astype(complex), fields)
     return state, np.cos(angle) * orbitals[0] + np.sin(angle) * orbitals[1]
 
 

@@ -67,17 +67,26 @@ def test_the_error_rate_of_fixed_orbitals_is_all_that_leaves_them():
     assert rate.total == pytest.approx(leaving, rel=1e-12)
 
 
+class AnyHermitian(InnerRotation):
+    def chosen(self, integrals, densities):
+        return np.array([[1, 2j, 0], [-2j, 0, 1 + 1j], [0, 1 - 1j, -3]]) - integrals.one_body
+
+
 @pytest.mark.parametrize("empty", [0, 2])
 @pytest.mark.parametrize(
     "inner_rotation",
-    ["one-body", "none", "mean-field", np.array([[1, 2j, 0], [-2j, 0, 1 + 1j], [0, 1 - 1j, -3]])],
-    ids=lambda choice: choice if isinstance(choice, str) else "any Hermitian",
+    [
+        *map(InnerRotation, ["one-body", "none", "mean-field"]),
+        InnerRotation(is_centred=True),
+        AnyHermitian(),
+    ],
+    ids=["one-body", "none", "mean-field", "centred", "any Hermitian"],
 )
 def test_the_equations_of_motion_leave_that_residual_for_any_inner_rotation(inner_rotation, empty):
     hamiltonian = lopsided(3, "walls")
     state = random_state(hamiltonian, 3, seed=5, empty=empty)
     coefficient_rates = state.space.zeros()
-    rates = Motion(hamiltonian, state, InnerRotation(inner_rotation)).rates(
+    rates = Motion(hamiltonian, state, inner_rotation).rates(
         0.6, state.coefficients, state.orbitals, coefficient_rates
     )
     coefficient_rates -= 1j * rates.phase * state.coefficients

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 from pmcl.errors import RunError
 from pmcl.method.basis_change import change_basis
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.settings import Evolve
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.initial import with_orbital_count
@@ -135,7 +135,7 @@ def test_a_weak_orbital_mixed_into_strong_ones_does_not_stall_the_step():
     assert ground.densities.occupations[-1] < 1e-8
     mixing = np.fft.fft(np.eye(6), norm="ortho")
     space, coefficients, _ = change_basis(ground.space, ground.coefficients, mixing)
-    mixed = State(ground.mesh, space, coefficients, mixing @ ground.orbitals)
+    mixed = Wavefunction(ground.mesh, space, coefficients, mixing @ ground.orbitals)
     state = steps_within(changed(hamiltonian, trap="(x - 1)**2/2"), mixed, 0.3, 60).state
     assert mean_position(state) == pytest.approx(1 - np.cos(0.3), abs=1e-8)
 

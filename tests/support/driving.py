@@ -6,7 +6,7 @@ import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.model.grid import Grid
 from pmcl.model.initial import Initial
 from pmcl.parallel.comm import world
@@ -49,7 +49,7 @@ def state_from(hamiltonian, coefficients, orbitals):
     fields = (orbitals / np.sqrt(mesh.dv)).reshape(-1, *mesh.grid.points)
     local = fields[(slice(None), *mesh.local_slices)].reshape(len(orbitals), mesh.local_size)
     owned = np.array(coefficients[space.start : space.stop], complex)
-    return State(mesh, space, owned, np.ascontiguousarray(local, complex))
+    return Wavefunction(mesh, space, owned, np.ascontiguousarray(local, complex))
 
 
 def random_state(hamiltonian, orbital_count, seed, empty=0):

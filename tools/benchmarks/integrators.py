@@ -14,7 +14,7 @@ from harness.table import table
 from matplotlib.figure import Figure
 
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 
 BASELINE = "plain DOP853"
 PRUNED = "order-8, pruned"
@@ -40,10 +40,10 @@ class Quench:
         self.job = benchmark_job("quench_b", *overrides)
         ground = relaxed(self.job).state
         whole = ground.space.resized(ground.coefficients, caps=[ground.particles])
-        self.start = State(ground.mesh, *whole, ground.orbitals)
+        self.start = Wavefunction(ground.mesh, *whole, ground.orbitals)
         self.converged = self.solve("order-8", 1e-12)[0].density()
 
-    def solve(self, integrator: str, accuracy: float) -> tuple[State, int]:
+    def solve(self, integrator: str, accuracy: float) -> tuple[Wavefunction, int]:
         assert self.job.evolve
         if integrator == BASELINE:
             hamiltonian = Hamiltonian(self.job.system, self.start.mesh)

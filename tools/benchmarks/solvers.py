@@ -15,7 +15,7 @@ from harness.processes import fastest, pmcl_run
 from harness.solving import benchmark_job, evolved, mean_square_position, relaxed
 from harness.table import table
 
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.parallel.timer import seconds_spent
 
 # From the Heidelberg MCTDHB package (A, D) and from two dense implementations (B).
@@ -55,7 +55,7 @@ def ground_state_rows(name: str, clock: Clock, changes: list[str]) -> Iterator[R
     yield name, "", *times, relaxation.iterations, "", *judged(name, error)
 
 
-def quench_error(name: str, start: State, end: State) -> float:
+def quench_error(name: str, start: Wavefunction, end: Wavefunction) -> float:
     if name == "quench_b":
         return abs(mean_square_position(end) - MEAN_SQUARE_B)
     converged = evolved(

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmcl.basis.grid.mesh import Mesh
 from pmcl.errors import InputError, PmclWarning
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.model import limits
 from pmcl.model.grid import Grid
 from pmcl.model.initial import Initial
@@ -43,7 +43,7 @@ def saved_orbital_count(file: Path) -> int:
     return count
 
 
-def read_state(initial: Initial, mesh: Mesh, particles: int) -> State:
+def read_state(initial: Initial, mesh: Mesh, particles: int) -> Wavefunction:
     """The state in `initial.file` and its coefficient file, with the M that they have. Collective.
 
     Every rank reads the files in bounded pieces, and keeps its own part.
@@ -58,7 +58,7 @@ def read_state(initial: Initial, mesh: Mesh, particles: int) -> State:
     norm = space.norm(coefficients)
     if not 0 < norm < np.inf:
         raise InputError(f"initial.coefficients: {partner} holds no state. Name a *coef.dat file.")
-    state = State(mesh, space, coefficients / norm, orbitals)
+    state = Wavefunction(mesh, space, coefficients / norm, orbitals)
     mismatch = np.abs(state.densities.occupations / particles - np.sort(fractions)[::-1]).max()
     if max(abs(norm - 1), mismatch) > _AGREEMENT and mesh.world.is_root:
         warnings.warn(

@@ -14,7 +14,7 @@ from pmcl.files.state_label import read_label
 from pmcl.job import Job
 from pmcl.method.caps import Caps
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.model.initial import Initial
 from pmcl.observables.request import asked_for, check_request
 from pmcl.parallel.backend import find_petsc
@@ -132,7 +132,7 @@ class Problem:
         place = self.job.output.compare_with
         return None if place is None else self.read_state(place, "output.compare_with")
 
-    def starting_state(self, given: State | None = None) -> State | None:
+    def starting_state(self, given: Wavefunction | None = None) -> Wavefunction | None:
         """As [initial] says, with `given` in place of its file.
 
         None leaves a relaxation to make its own guess.
@@ -155,7 +155,7 @@ class Problem:
             self.warnings |= aliased
         return state
 
-    def _saved(self, initial: Initial) -> State:
+    def _saved(self, initial: Initial) -> Wavefunction:
         from pmcl.files.mctdhb.state import is_mctdhb_state, read_state
 
         assert initial.file is not None
@@ -163,7 +163,9 @@ class Problem:
             return read_state(initial, self.mesh, self.job.system.particles)
         return self.read_state(initial.file, "initial.file", from_any_grid=True).state
 
-    def _fitted(self, hamiltonian: Hamiltonian, state: State, initial: Initial, key: str) -> State:
+    def _fitted(
+        self, hamiltonian: Hamiltonian, state: Wavefunction, initial: Initial, key: str
+    ) -> Wavefunction:
         """An earlier state on this job's grid, with the M that is asked for."""
         job = self.job
         if state.mesh is not self.mesh:

@@ -7,7 +7,7 @@ from pmcl.basis.grid.mesh import Mesh
 from pmcl.basis.grid.regrid import regridded
 from pmcl.errors import InputError
 from pmcl.method.orbitals import orthonormal_by_rank
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.model.formulas.formula import Formula
 from pmcl.model.formulas.table import Table
 from pmcl.model.initial import Initial
@@ -18,7 +18,7 @@ _FINER = "Raise grid.points, or narrow grid.extent."
 _ROOMIER = "Let grid.extent cover the cloud, with a spacing no wider than the old one."
 
 
-def carried(state: State, mesh: Mesh) -> tuple[State, float]:
+def carried(state: Wavefunction, mesh: Mesh) -> tuple[Wavefunction, float]:
     """The state on another grid, normalised, and the share of the particles that was lost."""
     old, new = state.mesh.grid.dimensions, mesh.grid.dimensions
     if old != new:
@@ -32,7 +32,7 @@ def carried(state: State, mesh: Mesh) -> tuple[State, float]:
         raise InputError(f"the new grid would lose {lost}. {_ROOMIER}")
     orbitals = orthonormal_by_rank(mesh, orbitals, state.densities.natural)
     mesh.synchronise(orbitals)
-    return State(mesh, state.space, state.coefficients, orbitals), loss
+    return Wavefunction(mesh, state.space, state.coefficients, orbitals), loss
 
 
 def loss_warnings(loss: float) -> dict[str, str]:
@@ -54,7 +54,9 @@ def phase_on(mesh: Mesh, imprint: Formula | Table, key: str) -> np.ndarray:
     return phase.real
 
 
-def imprinted(state: State, imprint: Formula | Table, key: str) -> tuple[State, dict[str, str]]:
+def imprinted(
+    state: Wavefunction, imprint: Formula | Table, key: str
+) -> tuple[Wavefunction, dict[str, str]]:
     """Every orbital times exp(iθ), and a warning if the grid cannot hold the momenta."""
     mesh, warnings = state.mesh, {}
     orbitals = state.orbitals * np.exp(1j * phase_on(mesh, imprint, key))
@@ -66,7 +68,7 @@ def imprinted(state: State, imprint: Formula | Table, key: str) -> tuple[State, 
             f"{key} gives particles momenta beyond the grid's highest wave numbers along {names}, "
             f"and they come out as wrong ones. {_FINER}"
         )
-    return State(mesh, state.space, state.coefficients, orbitals), warnings
+    return Wavefunction(mesh, state.space, state.coefficients, orbitals), warnings
 
 
 def aliasing_warnings(mesh: Mesh, initial: Initial) -> dict[str, str]:

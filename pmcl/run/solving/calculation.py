@@ -18,7 +18,7 @@ from pmcl.files.record import (
     restored_progress,
     stored_progress,
 )
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.observables.request import needs_initial_state
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.timer import PARTS, seconds_spent, timed
@@ -96,26 +96,26 @@ class Calculation:
 
     def __init__(self, problem: Problem, record: Record, console: Console, watch: Stopwatch):
         self.problem, self.record = problem, record
-        self.ground: State | None = None
-        self.initial: State | None = None
+        self.ground: Wavefunction | None = None
+        self.initial: Wavefunction | None = None
         self.last_row = -math.inf
         self._console, self._watch = console, watch
-        self._state: State | None = None
+        self._state: Wavefunction | None = None
         self._solver: Relaxation | Evolution | None = None
         self._earlier_iterations = record.iterations
         self._told: set[object] = set()
         record.asked = InputSummary.of(problem.job, problem.comm.size)
 
-    def start_from(self, state: State | None) -> None:
+    def start_from(self, state: Wavefunction | None) -> None:
         self._state, self._solver = state, None
 
-    def _hand_over(self) -> State | None:
+    def _hand_over(self) -> Wavefunction | None:
         """The state, for a solver to own. A reference kept here would keep its memory taken."""
         state, self._state = self._state, None
         return state
 
     @property
-    def state(self) -> State:
+    def state(self) -> Wavefunction:
         """Valid until the next event."""
         state = self._state if self._solver is None else self._solver.state
         assert state is not None
@@ -176,7 +176,7 @@ class Calculation:
                 self.record.warnings[kind] = text
                 self._console.warn(text)
 
-    def _examine_grid(self, state: State) -> None:
+    def _examine_grid(self, state: Wavefunction) -> None:
         with timed("monitor"):
             self._warn(grid_warnings(state.mesh, state.orbitals, state.densities.one))
 
@@ -264,7 +264,7 @@ class Calculation:
             self.initial = self.state.copy()
         solver = Evolution(
             problem.hamiltonian,
-            cast(State, self._hand_over()),
+            cast(Wavefunction, self._hand_over()),
             settings,
             problem.job.adapt,
             progress=None if record.progress is None else restored_progress(record.progress),

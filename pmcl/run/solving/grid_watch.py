@@ -12,7 +12,7 @@ import numpy as np
 from pmcl.basis.grid.resolution import SPECTRUM_LIMIT, grid_warnings
 from pmcl.basis.interface import StiffPart
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.parallel.timer import timed
 from pmcl.settings import Evolve
 from pmcl.solvers.evolution.loop import Evolution
@@ -80,7 +80,7 @@ class GridWatch:
             or progress.time >= until * (1 - 1e-12)
         )
 
-    def _intervals(self, state: State, stiff: StiffPart, t: float) -> tuple[float, float]:
+    def _intervals(self, state: Wavefunction, stiff: StiffPart, t: float) -> tuple[float, float]:
         """The time that is safe for any state on this grid, and the one that is for this state."""
         natural = state.natural_orbitals()
         shares = np.abs(state.densities.occupations) / state.particles
@@ -98,7 +98,7 @@ class GridWatch:
         spread = spreads[min(np.count_nonzero(beyond > SPECTRUM_LIMIT), len(spreads) - 1)]
         return shortest, float(_PHASE / spread)
 
-    def _time_to_accelerate(self, state: State, density: np.ndarray, t: float) -> float:
+    def _time_to_accelerate(self, state: Wavefunction, density: np.ndarray, t: float) -> float:
         """How soon the steepest slope under the cloud moves it by `_CROSSED` of the range of k."""
         mesh = state.mesh
         peak = mesh.comm.max(float(density.max(initial=0.0)))

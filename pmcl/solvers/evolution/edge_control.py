@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from pmcl.method.caps import Caps
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.growth.pruning import Pruning
 from pmcl.solvers.monitor import Monitor
 
@@ -57,7 +57,7 @@ class EdgeControl:
         allowed = _NOISE_SHARE * max(self.ceiling(monitor), monitor.edge_for_caps)
         return self._memory.edge_coupling * error_on_rim / allowed
 
-    def needed(self, state: State, monitor: Monitor) -> Caps | None:
+    def needed(self, state: Wavefunction, monitor: Monitor) -> Caps | None:
         """Wider caps, if the edge rate is over its ceiling and the budget has room."""
         space = state.space
         if monitor.edge_for_caps and self._pruning.follows_state:
@@ -67,10 +67,10 @@ class EdgeControl:
             )
         return self._wider(state, monitor, 1.0)
 
-    def soon_needed(self, state: State, monitor: Monitor) -> Caps | None:
+    def soon_needed(self, state: Wavefunction, monitor: Monitor) -> Caps | None:
         return self._wider(state, monitor, _NEAR_CEILING)
 
-    def _wider(self, state: State, monitor: Monitor, share: float) -> Caps | None:
+    def _wider(self, state: Wavefunction, monitor: Monitor, share: float) -> Caps | None:
         ceiling = self.ceiling(monitor)
         if monitor.leak_weights is None or monitor.edge_for_caps <= share * ceiling:
             return None
@@ -82,11 +82,13 @@ class EdgeControl:
     def is_calm(self, monitor: Monitor) -> bool:
         return monitor.edge_for_caps <= _CALM * self.ceiling(monitor)
 
-    def is_time_to_cut(self, state: State, monitor: Monitor, steps: int) -> bool:
+    def is_time_to_cut(self, state: Wavefunction, monitor: Monitor, steps: int) -> bool:
         is_due = steps >= self._memory.next_cut
         return is_due and self._pruning.can_cut(state.space) and self.is_calm(monitor)
 
-    def enough(self, state: State, monitor: Monitor, affordable: float, steps: int) -> Caps | None:
+    def enough(
+        self, state: Wavefunction, monitor: Monitor, affordable: float, steps: int
+    ) -> Caps | None:
         """Narrower caps that are worth trying, for a cut of at most the `affordable` distance."""
         memory = self._memory
         # Sorting the orbitals takes a number of passes that grows with the caps.

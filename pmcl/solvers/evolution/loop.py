@@ -7,7 +7,7 @@ from pmcl.basis.interface import StiffPart
 from pmcl.errors import InputError, RunError
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import chosen_horizon, time_scale
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.settings import Adapt, Evolve
 from pmcl.solvers.evolution.bound import Increment
 from pmcl.solvers.evolution.precision import state_accuracy
@@ -28,7 +28,7 @@ class Evolution:
     def __init__(
         self,
         hamiltonian: Hamiltonian,
-        state: State,
+        state: Wavefunction,
         settings: Evolve,
         adapt: Adapt | None = None,
         progress: Progress | None = None,
@@ -134,7 +134,7 @@ class Evolution:
         return self.progress.time
 
     @property
-    def state(self) -> State:
+    def state(self) -> Wavefunction:
         """At `time`. It lives in the workspace: the next step overwrites it."""
         return self._propagator.state
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pmcl.errors import PmclWarning
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.inner_rotation import LEAST_DAMPING, InnerRotation
-from pmcl.method.regularisation import empty_occupation
-from pmcl.method.state import State
+from pmcl.method.regularisation import regularisation_for
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.settings import Adapt, Evolve
 from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.growth.pruning import SMALL, Pruning
@@ -38,7 +38,7 @@ class Precision:
 
 def precision_for(
     hamiltonian: Hamiltonian,
-    state: State,
+    state: Wavefunction,
     settings: Evolve,
     adapt: Adapt | None,
     pruning: Pruning,
@@ -60,7 +60,7 @@ def precision_for(
     allowed = (
         adapt.tolerance if adapt and (hamiltonian.interaction.needs_horizon or spare) else spare
     )
-    regularisation = empty_occupation(state.particles, _NEGLIGIBLE_SHARE * allowed * scale)
+    regularisation = regularisation_for(state.particles, _NEGLIGIBLE_SHARE * allowed * scale)
     damping = None
     if pruning.turns_orbitals:
         negligible = (_NEGLIGIBLE_SHARE * spare * scale) ** 2

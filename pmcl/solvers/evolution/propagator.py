@@ -6,7 +6,7 @@ from math import inf, isfinite
 import numpy as np
 
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.settings import Adapt, Evolve
 from pmcl.solvers import footprint
 from pmcl.solvers.evolution.edge_control import EdgeControl
@@ -28,8 +28,8 @@ _LONGEST_STRIDE = 24
 class Stride:
     """The steps between two looks at the error rate."""
 
-    start: State | None  # a copy, if the steps may have overwritten it
-    state: State
+    start: Wavefunction | None  # a copy, if the steps may have overwritten it
+    state: Wavefunction
     end: float
     length: float
     steps: int
@@ -42,14 +42,14 @@ class Stride:
 class Propagator:
     """`state` and its `monitor` are there from `take_up` on. Every method is collective."""
 
-    state: State
+    state: Wavefunction
     monitor: Monitor
     _stepper: Stepper
 
     def __init__(
         self,
         hamiltonian: Hamiltonian,
-        state: State,
+        state: Wavefunction,
         settings: Evolve,
         adapt: Adapt | None,
         pruning: Pruning,
@@ -65,7 +65,7 @@ class Propagator:
             self.stiff_part = hamiltonian.one_body.stiff_part_with_walls(progress.stiff_part_time)
         self._tune_to(state)
 
-    def _tune_to(self, state: State) -> None:
+    def _tune_to(self, state: Wavefunction) -> None:
         hamiltonian, progress = self._hamiltonian, self._progress
         self.precision = precision = precision_for(
             hamiltonian, state, self._settings, self._adapt, self._pruning, progress
@@ -79,7 +79,7 @@ class Propagator:
             caps_resolve=self._pruning.shares_tolerance,
         )
 
-    def take_up(self, state: State) -> None:
+    def take_up(self, state: Wavefunction) -> None:
         """Builds the workspace for a state in a new space."""
         self._tune_to(state)
         hamiltonian, settings, space = self._hamiltonian, self._settings, state.space
@@ -104,19 +104,19 @@ class Propagator:
         )
         self.hold(state, self.measure(state, progress.time))
 
-    def put_down(self, state: State) -> State:
+    def put_down(self, state: Wavefunction) -> Wavefunction:
         """Frees the workspace, so that one of another size has room. Returns a copy of `state`."""
         state = self.state = state.copy()
         del self._stepper
         state.space.forget_tables()
         return state
 
-    def hold(self, state: State, monitor: Monitor) -> None:
+    def hold(self, state: Wavefunction, monitor: Monitor) -> None:
         """The next stride starts from this state, in the same space."""
         self.monitor = monitor
         self.state = self._stepper.hold(state, self._progress.time, self.stiff_part)
 
-    def measure(self, state: State, t: float) -> Monitor:
+    def measure(self, state: Wavefunction, t: float) -> Monitor:
         return Monitor(self.equations, state, t, self.edge.quiet_rate)
 
     def end_of_stride(self, until: float) -> float:

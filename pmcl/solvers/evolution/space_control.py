@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import inf
 
 from pmcl.method.caps import Caps
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.settings import Adapt
 from pmcl.solvers.evolution.progress import Progress
 from pmcl.solvers.evolution.propagator import Propagator
@@ -43,7 +43,7 @@ class SpaceControl:
                 growth, adapt, progress.adaptation, progress.time_scale, lacked_room
             )
 
-    def start_from(self, state: State, is_new: bool) -> None:
+    def start_from(self, state: Wavefunction, is_new: bool) -> None:
         """A resumed state stays in its space, unless the settings now ask for another."""
         progress, pruning = self._progress, self._pruning
         if is_new or not (pruning.follows_state and pruning.holds(state)):
@@ -85,16 +85,16 @@ class SpaceControl:
             if not after.resolved_rate <= adaptation.tolerance:
                 shortfall.of_tolerance(t, length, before, after, adaptation.tolerance, pruning)
 
-    def caps_needed(self, state: State, monitor: Monitor) -> Caps | None:
+    def caps_needed(self, state: Wavefunction, monitor: Monitor) -> Caps | None:
         return self._edge.needed(state, monitor)
 
-    def change_caps(self, caps: Caps, state: State | None = None) -> None:
+    def change_caps(self, caps: Caps, state: Wavefunction | None = None) -> None:
         """Of the present state, which `state` may give in other orbitals."""
         self._progress.bound.forget_curve()
         propagator = self._propagator
         self._take_up(with_caps(propagator.put_down(state or propagator.state), caps)[0])
 
-    def lacks_orbitals(self, state: State, monitor: Monitor) -> bool:
+    def lacks_orbitals(self, state: Wavefunction, monitor: Monitor) -> bool:
         adaptation = self._adaptation
         return adaptation is not None and adaptation.should_grow(state, monitor.rate_for_orbitals)
 
@@ -128,7 +128,7 @@ class SpaceControl:
             else:
                 self._take_up(state)
 
-    def _change_orbitals(self, new: State, old: State, distance: float) -> None:
+    def _change_orbitals(self, new: Wavefunction, old: Wavefunction, distance: float) -> None:
         counts = old.orbital_count, new.orbital_count
         self.changes.append(OrbitalChange(self._progress.time, *counts, distance))
         self._progress.charge(distance)
@@ -163,7 +163,7 @@ class SpaceControl:
                 self._take_up(state)
                 self._edge.postpone()
 
-    def _take_up(self, state: State) -> None:
+    def _take_up(self, state: Wavefunction) -> None:
         self._propagator.take_up(state)
         if self._adaptation:
             self._adaptation.growth.equations = self._propagator.equations

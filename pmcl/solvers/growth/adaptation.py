@@ -6,8 +6,8 @@ from math import isnan, nan
 import numpy as np
 
 from pmcl.method.new_orbitals import best_new_orbitals
-from pmcl.method.state import State
 from pmcl.method.trials import DEGENERATE
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.parallel.timer import timed
 from pmcl.settings import Adapt
 from pmcl.solvers.growth.orbital_count import with_empty_orbitals, without_weakest
@@ -31,26 +31,26 @@ class Growth:
         self.equations, self.pruning = equations, pruning
         self._most = min(adapt.max_orbitals, equations.hamiltonian.basis.size)
 
-    def has_room(self, state: State, more: int = 1) -> bool:
+    def has_room(self, state: Wavefunction, more: int = 1) -> bool:
         count, pruning = state.orbital_count + more, self.pruning
         return count <= self._most and pruning.budget.allows(pruning.caps_with(state.space, count))
 
-    def search(self, state: State, t: float) -> np.ndarray | None:
+    def search(self, state: Wavefunction, t: float) -> np.ndarray | None:
         """One orbital or one degenerate set, or None if it would not help or not fit."""
         if not self.has_room(state):
             return None
         equations, room = self.equations, self._most - state.orbital_count
         with timed("monitor"):
             new = best_new_orbitals(
-                equations.hamiltonian, state, t, equations.horizon, room, equations.empty
+                equations.hamiltonian, state, t, equations.horizon, room, equations.regularisation
             )
         return new.orbitals if len(new.orbitals) and self.has_room(state, new.needed) else None
 
-    def extended(self, state: State, added: np.ndarray) -> State:
+    def extended(self, state: Wavefunction, added: np.ndarray) -> Wavefunction:
         caps = self.pruning.caps_with(state.space, state.orbital_count + len(added))
         return with_empty_orbitals(state, added, caps)
 
-    def rate(self, state: State, t: float) -> float:
+    def rate(self, state: Wavefunction, t: float) -> float:
         return self.equations.rate_of_orbitals(state, t)
 
 
@@ -83,16 +83,18 @@ class Adaptation:
         if memory.searched_up_to != adapt.max_orbitals or lacked_room:
             memory.searched_up_to, memory.search_above_rate = adapt.max_orbitals, 0.0
 
-    def should_grow(self, state: State, rate: float) -> bool:
+    def should_grow(self, state: Wavefunction, rate: float) -> bool:
         threshold = max(self.tolerance, self._memory.search_above_rate)
         return rate > threshold and self.growth.has_room(state)
 
-    def first_addition(self, state: State, t: float, rate: float) -> np.ndarray | None:
+    def first_addition(self, state: Wavefunction, t: float, rate: float) -> np.ndarray | None:
         added = self.growth.search(state, t)
         self._memory.search_above_rate = _SEARCH_AGAIN * rate if added is None else 0.0
         return added
 
-    def grown(self, state: State, t: float, added: np.ndarray | None, now: float) -> State:
+    def grown(
+        self, state: Wavefunction, t: float, added: np.ndarray | None, now: float
+    ) -> Wavefunction:
         """With `added`, and with more sets until the rate under H(t) meets the tolerance."""
         while added is not None:
             state = self.growth.extended(state, added)
@@ -123,7 +125,7 @@ class Adaptation:
         saved = self.tolerance * t - self._memory.allowance_spent
         return min(saved, _SHRINK_MARGIN * self.tolerance * self._time_scale, 0.1)
 
-    def droppable(self, state: State, t: float) -> int:
+    def droppable(self, state: Wavefunction, t: float) -> int:
         """How many of the weakest natural orbitals are worth trying to drop."""
         memory = self._memory
         if not self._may_shrink or t < memory.shrink_after:
@@ -139,7 +141,9 @@ class Adaptation:
             count if count < len(occupations) and distance <= self.affordable(t) else 0
         )
 
-    def shrunk(self, state: State, t: float, count: int) -> tuple[State, float] | None:
+    def shrunk(
+        self, state: Wavefunction, t: float, count: int
+    ) -> tuple[Wavefunction, float] | None:
         """The state without those orbitals and the distance to it, if it can do without them."""
         memory = self._memory
         with timed("monitor"):

@@ -7,10 +7,12 @@ from pmcl.method.basis_change import change_basis
 from pmcl.method.caps import Caps
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import extended
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 
 
-def with_empty_orbitals(state: State, added: np.ndarray, caps: Caps | None = None) -> State:
+def with_empty_orbitals(
+    state: Wavefunction, added: np.ndarray, caps: Caps | None = None
+) -> Wavefunction:
     """The same state. `added` is orthonormal, and orthogonal to its orbitals.
 
     By default its caps are 0, which takes no memory. A solver chooses its own.
@@ -20,7 +22,7 @@ def with_empty_orbitals(state: State, added: np.ndarray, caps: Caps | None = Non
     orbitals = np.vstack((state.orbitals, added)).astype(np.complex128, copy=False)
     state.basis.synchronise(orbitals)
     space, coefficients = state.space.resized(state.coefficients, len(orbitals), caps)
-    return State(state.basis, space, coefficients, orbitals)
+    return Wavefunction(state.basis, space, coefficients, orbitals)
 
 
 def completed(
@@ -40,7 +42,7 @@ def completed(
     return orbitals
 
 
-def without_weakest(state: State, count: int) -> tuple[State, float]:
+def without_weakest(state: Wavefunction, count: int) -> tuple[Wavefunction, float]:
     """Projects out that many natural orbitals. Returns the distance that the state moved too."""
     kept = state.orbital_count - count
     natural, occupations = state.densities.natural, state.densities.occupations
@@ -64,4 +66,4 @@ def without_weakest(state: State, count: int) -> tuple[State, float]:
         # The weight lost is at most the occupation lost, which is known to more digits.
         lost = min(lost, float(occupations[kept:].sum()))
     distance = space.comm.bcast((2 * lost / (1 + norm)) ** 0.5)
-    return State(state.basis, space, coefficients, unitary[:kept] @ state.orbitals), distance
+    return Wavefunction(state.basis, space, coefficients, unitary[:kept] @ state.orbitals), distance

@@ -9,8 +9,8 @@ from pmcl.method.basis_change import change_basis, rotated_in_groups
 from pmcl.method.caps import Caps
 from pmcl.method.configurations import ConfigurationSpace, Statistics
 from pmcl.method.densities import Densities
-from pmcl.method.state import State
 from pmcl.method.trials import DEGENERATE
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.settings import Adapt, Evolve, Relax
 from pmcl.solvers.growth.budget import Budget, Fits
 from pmcl.solvers.growth.caps import LEAST_CAP, narrower, wider
@@ -53,7 +53,7 @@ class Pruning:
         """Whether the edge can hold enough weight to fix the inner rotation, above rounding."""
         return self._given is not None or self.ceiling is not None
 
-    def holds(self, state: State) -> bool:
+    def holds(self, state: Wavefunction) -> bool:
         """Whether the state is within a budget that the user gave."""
         return not self.budget.is_given or state.space.size <= self.budget.most
 
@@ -102,7 +102,7 @@ class Pruning:
         narrowest = self._statistics.caps(space.orbitals, [0])
         return self.follows_state and self._statistics.is_capped(self._worthwhile(narrowest))
 
-    def narrowed(self, state: State, distance: float) -> Caps:
+    def narrowed(self, state: Wavefunction, distance: float) -> Caps:
         """Caps that move the state by about that distance, or by more to keep within the budget."""
         space = state.space
         if not self.can_cut(space):
@@ -112,7 +112,9 @@ class Pruning:
         caps = narrower(space.caps, self._statistics, weights, distance**2, most)
         return self._worthwhile(self._even(space, caps, state.densities.one))
 
-    def start(self, state: State, negligible: float, at_least: Caps = ()) -> tuple[State, float]:
+    def start(
+        self, state: Wavefunction, negligible: float, at_least: Caps = ()
+    ) -> tuple[Wavefunction, float]:
         """A given state in the space to start with, and the distance that this moved it."""
         count = state.orbital_count
         if self._given is not None:
@@ -125,14 +127,14 @@ class Pruning:
             return state, distance
         return with_caps(state, caps)[0], distance
 
-    def _within_given_caps(self, state: State) -> tuple[State, float]:
+    def _within_given_caps(self, state: Wavefunction) -> tuple[Wavefunction, float]:
         caps = self.caps_with(state.space, state.orbital_count)
         lost = _weight_beyond(state, caps)
         if 1e-20 < lost < 0.5:
             # Nothing has sorted the orbitals of a whole space, and caps need the weak ones last.
             natural = state.densities.natural
             space, vector, error = change_basis(state.space, state.coefficients, natural)
-            turned = State(state.basis, space, vector, natural @ state.orbitals)
+            turned = Wavefunction(state.basis, space, vector, natural @ state.orbitals)
             missing = abs(1 - space.norm(vector) ** 2) + error if space.is_capped else 0.0
             if space.comm.bcast(missing + _weight_beyond(turned, caps) < lost):
                 kept, distance = with_caps(turned, caps)
@@ -149,12 +151,12 @@ class Pruning:
         return with_caps(state, caps)
 
 
-def sorted_in_groups(state: State) -> State:
+def sorted_in_groups(state: Wavefunction) -> Wavefunction:
     """The same state, with natural orbitals within each group, so that a cap can split it."""
     space = state.space
     unitary = space.comm.once(_sorting, state.densities.one, space.groups)
     coefficients = rotated_in_groups(space, state.coefficients, unitary.conj())
-    return State(state.basis, space, coefficients, unitary @ state.orbitals)
+    return Wavefunction(state.basis, space, coefficients, unitary @ state.orbitals)
 
 
 def _sorting(one_body_density: np.ndarray, groups: list[int]) -> np.ndarray:
@@ -170,7 +172,7 @@ def _phases(values: np.ndarray) -> np.ndarray:
     return np.divide(values, np.abs(values), out=np.ones_like(values), where=values != 0)
 
 
-def _weight_beyond(state: State, caps: Caps) -> float:
+def _weight_beyond(state: Wavefunction, caps: Caps) -> float:
     """Summed from what is cut, since 1 less the weight kept would lose its digits."""
     space = state.space
     if all(new >= old for new, old in zip(caps, space.caps, strict=True)):
@@ -180,7 +182,7 @@ def _weight_beyond(state: State, caps: Caps) -> float:
     return space.comm.bcast(space.norm(state.coefficients - kept) ** 2)
 
 
-def with_caps(state: State, caps: Caps) -> tuple[State, float]:
+def with_caps(state: Wavefunction, caps: Caps) -> tuple[Wavefunction, float]:
     """The state within other caps, normalised if it was cut, and the distance that it moved."""
     if caps == state.space.caps:
         return state, 0.0
@@ -189,4 +191,4 @@ def with_caps(state: State, caps: Caps) -> tuple[State, float]:
     if lost:
         coefficients /= space.norm(coefficients)
     distance = (2 * lost / (1 + max(1 - lost, 0.0) ** 0.5)) ** 0.5
-    return State(state.basis, space, coefficients, state.orbitals), distance
+    return Wavefunction(state.basis, space, coefficients, state.orbitals), distance

@@ -14,7 +14,7 @@ from pmcl.method.densities import Densities
 from pmcl.method.hamiltonian import Hamiltonian, Integrals
 from pmcl.method.inner_rotation import edge_terms
 from pmcl.method.orbitals import norms, outside
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.monitor import Equations
 from pmcl.solvers.relaxation.eigenvectors import Davidson, Eigenvectors
 from pmcl.solvers.relaxation.symmetry.sector import Sector
@@ -79,7 +79,7 @@ class EnergyFunctional:
         self._hamiltonian, self.space, self._target, self._scale = hamiltonian, space, target, scale
         self._davidson = Davidson(space, level + 1, scale)
 
-    def guesses(self, state: State, is_real: bool, noise: float) -> np.ndarray:
+    def guesses(self, state: Wavefunction, is_real: bool, noise: float) -> np.ndarray:
         """One guess per lower level, then its C. Noise lets them reach states of any symmetry."""
         space, level = self.space, self._target.level
         guesses = np.array([self._noise(seed) for seed in range(level + 1)], dtype=np.complex128)
@@ -239,7 +239,7 @@ class EnergyFunctional:
         """The largest edge rate of the target's states, and its `tail_weights`."""
         each, orbitals = [], point.orbitals.astype(np.complex128)
         for vector in point.vectors if self._target.averaged else point.vectors[-1:]:
-            state = State(self._hamiltonian.basis, self.space, vector, orbitals)
+            state = Wavefunction(self._hamiltonian.basis, self.space, vector, orbitals)
             reached, leak = equations.leak(state, 0.0, equations.caps_resolve)
             each.append((reached.norm(leak), reached.tail_weights(leak)))
         return self.space.comm.bcast(max(each, key=lambda found: found[0]))

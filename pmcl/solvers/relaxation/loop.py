@@ -9,7 +9,7 @@ from pmcl.basis.modes.lowest_states import as_guesses
 from pmcl.errors import InputError, RunError
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import chosen_horizon
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.model.initial import Initial
 from pmcl.settings import Adapt, Relax
 from pmcl.solvers.growth.adaptation import Growth
@@ -52,7 +52,7 @@ class Relaxed:
     short of the accuracy, or 0. Such a state counts as converged. `notes` are for the user.
     """
 
-    state: State
+    state: Wavefunction
     energy: float
     residual: float
     iterations: int
@@ -77,7 +77,7 @@ class Relaxation:
     Each stage is a generator that changes `state`, and pauses after every iteration.
     """
 
-    state: State
+    state: Wavefunction
     energy: float
     residual: float
     stage: Stage
@@ -87,7 +87,7 @@ class Relaxation:
         hamiltonian: Hamiltonian,
         settings: Relax,
         adapt: Adapt | None = None,
-        start: State | None = None,
+        start: Wavefunction | None = None,
         level: int = 0,
         fits: Fits | None = None,
         resumed_in: Stage | None = None,
@@ -131,20 +131,20 @@ class Relaxation:
     def step(self) -> None:
         self.finished = next(self._stages, True) is True
 
-    def _orbital_count(self, start: State | None) -> int:
+    def _orbital_count(self, start: Wavefunction | None) -> int:
         asked, given = self._settings.orbitals, start.orbital_count if start else 1
         if isinstance(asked, int):
             return asked
         return max(given, 2) if asked == "auto" and self._level else given
 
-    def _first_guess(self, count: int) -> State:
+    def _first_guess(self, count: int) -> Wavefunction:
         if self._settings.fixed_orbitals:
             return initial_state(self._hamiltonian, Initial().replace(orbitals=count))
         with as_guesses():
             return initial_state(self._hamiltonian, Initial())
 
     def _first_stages(
-        self, start: State | None, count: int, seeded: bool, resumed_in: Stage | None
+        self, start: Wavefunction | None, count: int, seeded: bool, resumed_in: Stage | None
     ) -> list[Stage]:
         """Those that a condensate has yet to pass before it gets all its orbitals."""
         if (

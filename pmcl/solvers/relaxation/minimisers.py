@@ -5,7 +5,7 @@ from typing import Protocol
 
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import chosen_horizon, time_scale
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.settings import Relax
 from pmcl.solvers.growth.pruning import TOLERANCE_SHARE, Pruning, with_caps
 from pmcl.solvers.monitor import Equations
@@ -30,7 +30,7 @@ class Minimiser(Protocol):
     is_held_by_edge: bool
 
     @property
-    def state(self) -> State: ...
+    def state(self) -> Wavefunction: ...
 
     def step(self) -> None: ...
 
@@ -43,7 +43,9 @@ class Ending:
         self._residual, self._energy, self._size, self._idle = inf, inf, 0, 0
         self.rounding_floor = 0.0
 
-    def is_reached(self, solver: Minimiser, state: State, is_out_of_iterations: bool) -> bool:
+    def is_reached(
+        self, solver: Minimiser, state: Wavefunction, is_out_of_iterations: bool
+    ) -> bool:
         """Call it once for each iteration."""
         energy, residual, world = solver.energy, solver.residual, state.basis.world
         if state.space.size > self._size:  # A larger space begins anew.
@@ -80,7 +82,9 @@ class Minimisers:
         self.sector, self.horizon = Sector.everything(hamiltonian.basis), horizon
         self.rate_of_orbitals = 0.0
 
-    def starting_at(self, start: State, target: Target, accuracy: float, shake: bool) -> Minimiser:
+    def starting_at(
+        self, start: Wavefunction, target: Target, accuracy: float, shake: bool
+    ) -> Minimiser:
         hamiltonian, settings = self._hamiltonian, self._settings
         scale = 0.5 / time_scale(hamiltonian, start)
         if shake and not settings.fixed_orbitals:
@@ -112,7 +116,7 @@ class Minimisers:
             ceiling,
         )
 
-    def _edge_ceiling(self, start: State, scale: float, accuracy: float) -> float:
+    def _edge_ceiling(self, start: Wavefunction, scale: float, accuracy: float) -> float:
         """By default the edge is part of the residual. In a vast space that could not be afforded,
         and only the energy must not feel it, which it does in second order.
         """
@@ -123,7 +127,9 @@ class Minimisers:
             return scale * (accuracy * min(start.particles, _MOST_COUNTED)) ** 0.5
         return 0.1 * accuracy * scale * start.particles**0.5
 
-    def _in_first_space(self, start: State, target: Target, negligible: float) -> State:
+    def _in_first_space(
+        self, start: Wavefunction, target: Target, negligible: float
+    ) -> Wavefunction:
         settings, pruning, count = self._settings, self._pruning, start.orbital_count
         # Caps could hide a ground state that lies in a later orbital.
         could_hide = settings.fixed_orbitals and not pruning.turns_orbitals

@@ -6,7 +6,7 @@ from pmcl.basis.interface import Basis
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import time_scale
 from pmcl.method.orbitals import norms, outside
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.relaxation.descent.orbitals import energy_and_forces
 from pmcl.solvers.relaxation.symmetry.sector import Sector
 
@@ -21,11 +21,11 @@ def _in_phase(basis: Basis, first: np.ndarray, second: np.ndarray) -> bool:
     return basis.world.bcast(abs(overlap.item()) >= _IN_PHASE * most.item())
 
 
-def _condensate(state: State) -> np.ndarray:
+def _condensate(state: Wavefunction) -> np.ndarray:
     return state.basis.world.bcast(state.densities.natural[:1]) @ state.orbitals
 
 
-def seeded_pattern(start: State) -> np.ndarray | None:
+def seeded_pattern(start: Wavefunction) -> np.ndarray | None:
     """The start's condensate, if it has one with nodes, vortices or a current."""
     orbital = _condensate(start)
     is_condensed = start.basis.world.bcast(start.densities.occupations[0] > 0.7 * start.particles)
@@ -34,7 +34,9 @@ def seeded_pattern(start: State) -> np.ndarray | None:
     )
 
 
-def lost_pattern(pattern: np.ndarray | None, state: State, was_kept: bool) -> tuple[str, ...]:
+def lost_pattern(
+    pattern: np.ndarray | None, state: Wavefunction, was_kept: bool
+) -> tuple[str, ...]:
     if pattern is None or _in_phase(state.basis, pattern, _condensate(state)):
         return ()
     cure = "To find a stationary soliton or vortex, set relax.keep_symmetry = true."
@@ -43,7 +45,7 @@ def lost_pattern(pattern: np.ndarray | None, state: State, was_kept: bool) -> tu
     return (f"The relaxation did not keep the start's nodes, vortices or current. {cure}",)
 
 
-def residual_outside(hamiltonian: Hamiltonian, sector: Sector, state: State) -> float:
+def residual_outside(hamiltonian: Hamiltonian, sector: Sector, state: Wavefunction) -> float:
     """How hard H pulls the orbitals out of the sector. A solver's residual leaves that out."""
     basis = state.basis
     forces = energy_and_forces(hamiltonian, state.densities, state.orbitals)[1]
@@ -53,7 +55,7 @@ def residual_outside(hamiltonian: Hamiltonian, sector: Sector, state: State) -> 
 
 
 def forced_symmetry(
-    hamiltonian: Hamiltonian, sector: Sector, state: State, accuracy: float
+    hamiltonian: Hamiltonian, sector: Sector, state: Wavefunction, accuracy: float
 ) -> tuple[str, ...]:
     pull = residual_outside(hamiltonian, sector, state)
     if pull <= max(accuracy, _NOTICEABLE):

@@ -7,7 +7,7 @@ import numpy as np
 
 from pmcl.method.caps import Caps
 from pmcl.method.orbitals import nearest_orthonormal, norms, outside
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.footprint import QUASI_NEWTON_PAIRS
 from pmcl.solvers.growth.pruning import Pruning
 from pmcl.solvers.monitor import Equations
@@ -46,7 +46,7 @@ class QuasiNewton:
     def __init__(
         self,
         equations: Equations,
-        state: State,
+        state: Wavefunction,
         target: Target,
         scale: float,
         accuracy: float,
@@ -83,10 +83,10 @@ class QuasiNewton:
         self._settle(self._functional.at(orbitals, guesses, self._tolerance, afresh=noise > 0))
 
     @property
-    def state(self) -> State:
+    def state(self) -> Wavefunction:
         point = self._point
         orbitals = point.orbitals.astype(np.complex128)
-        return State(self._basis, self._functional.space, point.vectors[-1], orbitals)
+        return Wavefunction(self._basis, self._functional.space, point.vectors[-1], orbitals)
 
     def step(self) -> None:
         point = self._point

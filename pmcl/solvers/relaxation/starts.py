@@ -7,13 +7,15 @@ import numpy as np
 from pmcl.basis.modes.lowest_states import as_guesses
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.orbitals import nearest_orthonormal, norms, outside
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.growth.orbital_count import completed, with_empty_orbitals
 
 NOISE = 0.02
 
 
-def condensate_with_spares(hamiltonian: Hamiltonian, condensate: State, count: int) -> State:
+def condensate_with_spares(
+    hamiltonian: Hamiltonian, condensate: Wavefunction, count: int
+) -> Wavefunction:
     """Adds the lowest states of the trap and the condensate's mean field, empty."""
     if count == 1:
         return condensate
@@ -25,13 +27,13 @@ def condensate_with_spares(hamiltonian: Hamiltonian, condensate: State, count: i
     return with_empty_orbitals(condensate, orbitals[1:])
 
 
-def occupied_orbitals(state: State) -> int:
+def occupied_orbitals(state: Wavefunction) -> int:
     """How many natural orbitals hold more than rounding errors."""
     is_occupied = state.densities.occupations > 1e-12 * state.particles
     return state.basis.world.bcast(int(is_occupied.sum()))
 
 
-def first_orbital_is_lowest(hamiltonian: Hamiltonian, state: State) -> bool:
+def first_orbital_is_lowest(hamiltonian: Hamiltonian, state: Wavefunction) -> bool:
     """Whether a condensate is best in orbital 0. If not, pruning could hide the ground state."""
     integrals = hamiltonian.integrals(state.orbitals, 0.0)
     interaction = integrals.fields.direct_and_exchange().diagonal() * (state.particles - 1) / 4
@@ -40,7 +42,7 @@ def first_orbital_is_lowest(hamiltonian: Hamiltonian, state: State) -> bool:
     )
 
 
-def with_vortices(hamiltonian: Hamiltonian, condensate: State) -> Iterator[State]:
+def with_vortices(hamiltonian: Hamiltonian, condensate: Wavefunction) -> Iterator[Wavefunction]:
     """The condensate's density with 1, 2, … vortices, up to those of rigid rotation.
 
     In a rotating frame each number of vortices has its own local minimum, behind a barrier.
@@ -60,10 +62,10 @@ def with_vortices(hamiltonian: Hamiltonian, condensate: State) -> Iterator[State
             offset = position - np.sqrt(index * area / np.pi) * np.exp(2.39996j * index)
             orbital *= offset / np.sqrt(np.abs(offset) ** 2 + 0.05 * area)
         orbital = nearest_orthonormal(mesh, orbital)
-        yield State(mesh, condensate.space, condensate.coefficients, orbital)
+        yield Wavefunction(mesh, condensate.space, condensate.coefficients, orbital)
 
 
-def shaken(hamiltonian: Hamiltonian, state: State, scale: float) -> State:
+def shaken(hamiltonian: Hamiltonian, state: Wavefunction, scale: float) -> Wavefunction:
     """With smooth, seeded noise on the orbitals, which breaks every symmetry.
 
     A descent never shrinks a displacement along which the energy curves down. So from here it
@@ -84,4 +86,4 @@ def shaken(hamiltonian: Hamiltonian, state: State, scale: float) -> State:
     noise *= (sizes / np.maximum(norms(basis, noise), np.finfo(float).tiny))[:, None]
     orbitals = nearest_orthonormal(basis, orbitals + noise)
     basis.synchronise(orbitals)
-    return State(basis, state.space, state.coefficients, orbitals)
+    return Wavefunction(basis, state.space, state.coefficients, orbitals)

@@ -10,7 +10,7 @@ from pmcl.basis.interface import StiffPart
 from pmcl.method.kernels import turn
 from pmcl.method.mean_fields import chunks
 from pmcl.method.orbitals import norms, orthonormal_by_rank
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.stepping.driven_modes import RESOLVED_ANGLE, DrivenModes, unresolved_share
 from pmcl.solvers.stepping.tableaus import Tableau, squared_error
 
@@ -35,7 +35,7 @@ class OrbitalStages:
         self._rows = np.empty((tableau.rows, 0, 0), dtype=np.complex128)
         self._driven: DrivenModes | None = None
 
-    def begin(self, start: State, stiff: StiffPart) -> None:
+    def begin(self, start: Wavefunction, stiff: StiffPart) -> None:
         self._start, self._stiff = start, stiff
         self._modes = np.ascontiguousarray(stiff.to_modes(start.orbitals))
         if self._rows.shape[1:] != self._modes.shape:

@@ -5,7 +5,7 @@ import numpy as np
 from pmcl.basis.modes.separable import value_range
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import time_scale
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.settings import Evolve
 
 # An energy sets the step if it turns a phase by at least this angle in one.
@@ -15,7 +15,12 @@ _NEARLY_EMPTY = 1e-7
 
 
 def cause_and_remedy(
-    hamiltonian: Hamiltonian, state: State, settings: Evolve, scale: float, t: float, step: float
+    hamiltonian: Hamiltonian,
+    state: Wavefunction,
+    settings: Evolve,
+    scale: float,
+    t: float,
+    step: float,
 ) -> str:
     """The likeliest reason for steps of this length. `scale` is the time scale of the start.
 
@@ -69,7 +74,7 @@ def cause_and_remedy(
     return state.basis.world.bcast(text)
 
 
-def _changes_within(hamiltonian: Hamiltonian, state: State, t: float, step: float) -> bool:
+def _changes_within(hamiltonian: Hamiltonian, state: Wavefunction, t: float, step: float) -> bool:
     """Whether the state's energy under H of the last few steps lies far from a straight line."""
     times = np.linspace(max(t - 20 * step, 0.0), t, 6)
     energies = [hamiltonian.integrals(state.orbitals, s).energy(state.densities) for s in times]

@@ -9,8 +9,8 @@ from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.mean_fields import chunks
 from pmcl.method.motion import FixedOrbitalMotion, Motion
-from pmcl.method.regularisation import empty_occupation
-from pmcl.method.state import State
+from pmcl.method.regularisation import regularisation_for
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.stepping.orbital_stages import MOST_COUNTED, OrbitalStages
 from pmcl.solvers.stepping.tableaus import Tableau, squared_error
 
@@ -43,13 +43,13 @@ class Stepper:
     ) -> None:
         self._hamiltonian, self._tableau = hamiltonian, tableau
         self._inner_rotation, self._accuracy = inner_rotation, accuracy
-        self._regularisation = regularisation or empty_occupation(hamiltonian.system.particles)
+        self._regularisation = regularisation or regularisation_for(hamiltonian.system.particles)
         self._phases = np.zeros(tableau.rows)
         self._motion: Motion | FixedOrbitalMotion | None = None
         self._orbitals: OrbitalStages | None = None
         self._rows = self._stage = np.empty((0, 0), dtype=np.complex128)
 
-    def hold(self, state: State, t: float, stiff: StiffPart | None) -> State:
+    def hold(self, state: Wavefunction, t: float, stiff: StiffPart | None) -> Wavefunction:
         """Starts the next attempts here, and returns the state as it lies in the workspace.
 
         Without a stiff part the orbitals are fixed.
@@ -93,12 +93,12 @@ class Stepper:
         error, noise, edge_error, norm, phase = agreed.tolist()
         return Attempt(error, noise, edge_error, norm, phase)
 
-    def result(self, attempt: Attempt) -> State:
+    def result(self, attempt: Attempt) -> Wavefunction:
         """Where the last attempt ended, normalised. The next attempt overwrites it."""
         start = self._start
         self._stage *= np.exp(-1j * attempt.phase) / attempt.norm
         orbitals = self._orbitals.result() if self._orbitals else start.orbitals
-        return State(start.basis, start.space, self._stage, orbitals)
+        return Wavefunction(start.basis, start.space, self._stage, orbitals)
 
     def _first_stage(self) -> None:
         start = self._start

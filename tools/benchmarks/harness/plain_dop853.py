@@ -4,22 +4,22 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 
 REGULARISATION = 1e-10
 DIVERGED = 1e10
 
 
 def plain_dop853(
-    hamiltonian: Hamiltonian, start: State, until: float, tolerance: float
-) -> tuple[State, int]:
+    hamiltonian: Hamiltonian, start: Wavefunction, until: float, tolerance: float
+) -> tuple[Wavefunction, int]:
     """i dC/dt = ½ Σ V a†a†aa C and i dφ/dt = hφ + Q R ρUφ, on one rank. Also the step count."""
     mesh, space = start.mesh, start.space
     no_one_body = np.zeros((start.orbital_count,) * 2, complex)
 
-    def unpacked(values: np.ndarray) -> State:
+    def unpacked(values: np.ndarray) -> Wavefunction:
         orbitals = values[space.size :].reshape(start.orbitals.shape)
-        return State(mesh, space, values[: space.size], orbitals)
+        return Wavefunction(mesh, space, values[: space.size], orbitals)
 
     def derivative(time: float, values: np.ndarray) -> np.ndarray:
         if not abs(values).max() < DIVERGED:

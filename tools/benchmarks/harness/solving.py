@@ -4,7 +4,7 @@ from pmcl.basis.grid.mesh import Mesh
 from pmcl.files.input import read_job
 from pmcl.job import Job
 from pmcl.method.hamiltonian import Hamiltonian
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.parallel.comm import world
 from pmcl.solvers.evolution.loop import Evolution
 from pmcl.solvers.relaxation.loop import Relaxation
@@ -26,7 +26,7 @@ def relaxed(job: Job) -> Relaxation:
     return relaxation
 
 
-def evolved(job: Job, start: State) -> Evolution:
+def evolved(job: Job, start: Wavefunction) -> Evolution:
     """The job's evolution, built and run to its end, with the error monitor on as always."""
     assert job.evolve is not None
     evolution = Evolution(Hamiltonian(job.system, start.mesh), start.copy(), job.evolve)
@@ -36,7 +36,7 @@ def evolved(job: Job, start: State) -> Evolution:
     return evolution
 
 
-def mean_square_position(state: State) -> float:
+def mean_square_position(state: Wavefunction) -> float:
     """<x²> per particle."""
     mesh = state.mesh
     total = mesh.comm.sum(float(state.density() @ mesh.coordinate(0) ** 2))

@@ -5,7 +5,7 @@ import numpy as np
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import time_scale
 from pmcl.method.orbitals import norms, outside
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.relaxation.descent.coefficients import Coefficients, Phases, Radii
 from pmcl.solvers.relaxation.descent.orbitals import NaturalOrbital, energy_and_forces
 from pmcl.solvers.relaxation.descent.span import SpanSteps
@@ -36,7 +36,7 @@ class Descent:
     def __init__(
         self,
         hamiltonian: Hamiltonian,
-        state: State,
+        state: Wavefunction,
         polar: bool,
         step_size: str,
         fixed_orbitals: bool = False,
@@ -64,16 +64,16 @@ class Descent:
         image = self._above_offset(vector) + self._above_offset.offset * vector
         return image if self._allowed is None else image * self._allowed
 
-    def _move_coefficients(self, state: State) -> State:
+    def _move_coefficients(self, state: Wavefunction) -> Wavefunction:
         coefficients = state.coefficients
         for form, steps in self._coefficient_steps.items():
             variables = form(state.space, self._action)
             coefficients = steps.descend(
                 variables, variables.at(coefficients), SPAN_STEPS, REDUCTION
             ).values
-        return State(state.basis, state.space, coefficients, state.orbitals)
+        return Wavefunction(state.basis, state.space, coefficients, state.orbitals)
 
-    def _move_orbitals(self, state: State) -> State:
+    def _move_orbitals(self, state: Wavefunction) -> Wavefunction:
         densities, orbitals = state.densities, state.orbitals
         occupations = self._sector.natural(densities)[0]
         for index, steps in enumerate(self._orbital_steps):
@@ -84,9 +84,9 @@ class Descent:
                 end = steps.descend(variables, variables.start(), SPAN_STEPS, REDUCTION)
                 orbitals = variables.orbitals_with(end.values)
         state.basis.synchronise(orbitals)
-        return State(state.basis, state.space, state.coefficients, orbitals)
+        return Wavefunction(state.basis, state.space, state.coefficients, orbitals)
 
-    def _settle(self, state: State) -> None:
+    def _settle(self, state: Wavefunction) -> None:
         """Takes up a state, with its Hamiltonian, energy and residual."""
         integrals = self._hamiltonian.integrals(state.orbitals, 0.0)
         self._above_offset = state.space.hamiltonian_action(integrals, integrals.one_body)
@@ -101,7 +101,7 @@ class Descent:
         self.energy = point.energy
         self.residual = state.basis.world.bcast(float(residual)) / self._residual_unit
 
-    def _orbital_residual(self, state: State) -> float:
+    def _orbital_residual(self, state: Wavefunction) -> float:
         """√Σ ‖Q Fk‖²/nk over the natural orbitals."""
         basis, densities = state.basis, state.densities
         _, forces = energy_and_forces(self._hamiltonian, densities, state.orbitals)

@@ -12,10 +12,10 @@ from pmcl.method.basis_change import change_basis
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.horizon import time_scale
 from pmcl.method.orbitals import norms
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.relaxation.symmetry.operations import (
-    Operation,
     PointOperation,
+    SymmetryOperation,
     Translation,
     from_modes,
     harmonics,
@@ -32,7 +32,9 @@ _ENERGY_TOLERANCE = 1e-3
 _NOTICEABLE = 1e-2
 
 
-def sector_of(hamiltonian: Hamiltonian, start: State) -> tuple[Sector, State, Sector | None]:
+def sector_of(
+    hamiltonian: Hamiltonian, start: Wavefunction
+) -> tuple[Sector, Wavefunction, Sector | None]:
     """The start's sector under the grid's own symmetries, and the start in it.
 
     Its orbitals each have definite charges. Last comes the sector of its winding number, if it
@@ -59,7 +61,7 @@ def sector_of(hamiltonian: Hamiltonian, start: State) -> tuple[Sector, State, Se
 class _SymmetryTest:
     """Measures by how much the start and H miss a symmetry."""
 
-    def __init__(self, hamiltonian: Hamiltonian, start: State) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, start: Wavefunction) -> None:
         self.hamiltonian, self.start = hamiltonian, start
         mesh, one_body = start.mesh, hamiltonian.one_body
         self.scale = 0.5 / time_scale(hamiltonian, start)
@@ -83,14 +85,14 @@ class _SymmetryTest:
         integrals = self.hamiltonian.integrals(fields, 0.0)
         return np.append(integrals.one_body, (self.start.particles - 1) * integrals.two_body)
 
-    def _moved(self, operation: Operation, fields: np.ndarray) -> np.ndarray:
+    def _moved(self, operation: SymmetryOperation, fields: np.ndarray) -> np.ndarray:
         return from_modes(self.start.mesh, operation(self.start.mesh.fourier(fields)))
 
-    def energy_miss(self, operation: Operation) -> float:
+    def energy_miss(self, operation: SymmetryOperation) -> float:
         change = self._matrix_elements(self._moved(operation, self._probes)) - self._elements
         return self.start.mesh.world.bcast(float(np.abs(change).max()) / self.scale)
 
-    def representation(self, operation: Operation) -> np.ndarray | None:
+    def representation(self, operation: SymmetryOperation) -> np.ndarray | None:
         """D with g φk = Σ D_kj φj, or None if g takes the orbitals out of their span."""
         mesh, orbitals = self.start.mesh, self.start.orbitals
         moved = self._moved(operation, orbitals)
@@ -112,7 +114,7 @@ class _Search:
 
     def __init__(self, test: _SymmetryTest, centre: tuple[float, ...]) -> None:
         self._test, self.centre = test, centre
-        self.found: list[tuple[Operation, np.ndarray]] = []
+        self.found: list[tuple[SymmetryOperation, np.ndarray]] = []
         self.lacking, self._miss = False, 0.0  # Whether H lacks a symmetry of the start.
         mesh, trap = test.start.mesh, test.hamiltonian.one_body.trap(0.0)
         for axis in range(len(centre)):
@@ -129,7 +131,7 @@ class _Search:
     def rank(self) -> tuple[int, float, bool]:
         return -len(self.found), self._miss, not self.lacking
 
-    def _accepts(self, operation: Operation) -> bool:
+    def _accepts(self, operation: SymmetryOperation) -> bool:
         matrix = self._test.representation(operation)
         if matrix is None or not all(_commute(matrix, other) for _, other in self.found):
             return False
@@ -142,13 +144,17 @@ class _Search:
         return True
 
 
-def _with_charges(start: State, found: list[tuple[Operation, np.ndarray]]) -> tuple[Sector, State]:
+def _with_charges(
+    start: Wavefunction, found: list[tuple[SymmetryOperation, np.ndarray]]
+) -> tuple[Sector, Wavefunction]:
     """Turns the orbitals into eigenfunctions, and keeps the operations that C agrees with too."""
     mesh, basis = start.mesh, np.eye(start.orbital_count)
     if any(np.abs(matrix - np.diag(matrix.diagonal())).max() > 1e-3 for _, matrix in found):
         basis = mesh.world.once(_common_eigenvectors, start.densities.one / start.particles, found)
         space, coefficients, _ = change_basis(start.space, start.coefficients, basis)
-        start = State(mesh, space, coefficients / space.norm(coefficients), basis @ start.orbitals)
+        start = Wavefunction(
+            mesh, space, coefficients / space.norm(coefficients), basis @ start.orbitals
+        )
     operations, rows, totals = [], [], []
     shares = np.abs(start.coefficients) ** 2
     for operation, matrix in found:
@@ -165,7 +171,9 @@ def _with_charges(start: State, found: list[tuple[Operation, np.ndarray]]) -> tu
     return Sector(mesh, tuple(operations), table, tuple(totals)), start
 
 
-def _common_eigenvectors(one: np.ndarray, found: list[tuple[Operation, np.ndarray]]) -> np.ndarray:
+def _common_eigenvectors(
+    one: np.ndarray, found: list[tuple[SymmetryOperation, np.ndarray]]
+) -> np.ndarray:
     """Those of ρ/N and of every D, in rows, the most occupied first."""
     mixture = 0.1 * one
     for number, (_, matrix) in enumerate(found, start=1):
@@ -175,7 +183,7 @@ def _common_eigenvectors(one: np.ndarray, found: list[tuple[Operation, np.ndarra
     return basis[np.argsort(-(basis @ one @ basis.conj().T).diagonal().real, kind="stable")]
 
 
-def _with_winding(sector: Sector, start: State, centre: tuple[float, ...]) -> Sector | None:
+def _with_winding(sector: Sector, start: Wavefunction, centre: tuple[float, ...]) -> Sector | None:
     mesh, orbitals = start.mesh, start.orbitals
     if mesh.grid.dimensions == 1:
         return None

@@ -27,7 +27,7 @@ def harmonics(mesh: Mesh) -> np.ndarray:
     return (index + points // 2) % points - points // 2
 
 
-class Operation(ABC):
+class SymmetryOperation(ABC):
     """A unitary g with g^order = 1, which moves points along `axes`."""
 
     order: int
@@ -49,7 +49,7 @@ class Operation(ABC):
         return np.rint(space.occupation_polynomial(charges)).astype(np.int64) % self.order
 
 
-class Translation(Operation):
+class Translation(SymmetryOperation):
     """By 1/order of a periodic axis."""
 
     def __init__(self, mesh: Mesh, axis: int, order: int) -> None:
@@ -71,7 +71,7 @@ class Translation(Operation):
         return np.rint(space.occupation_polynomial(momenta)).astype(np.int64)
 
 
-class PointOperation(Operation):
+class PointOperation(SymmetryOperation):
     """f(x) → f(c + A (x − c)), for an A that only swaps axes and changes their signs."""
 
     def __init__(self, mesh: Mesh, matrix: np.ndarray, centre: Sequence[float]) -> None:

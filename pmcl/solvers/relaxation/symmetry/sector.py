@@ -12,8 +12,8 @@ from pmcl.method.configurations import (
 )
 from pmcl.method.densities import Densities
 from pmcl.method.orbitals import nearest_orthonormal, norms
-from pmcl.method.state import State
-from pmcl.solvers.relaxation.symmetry.operations import Operation, from_modes
+from pmcl.method.wavefunction import Wavefunction
+from pmcl.solvers.relaxation.symmetry.operations import SymmetryOperation, from_modes
 
 
 class Winding:
@@ -62,7 +62,7 @@ class Sector:
     """
 
     basis: Basis
-    operations: tuple[Operation, ...]
+    operations: tuple[SymmetryOperation, ...]
     charges: np.ndarray
     totals: tuple[int, ...] = ()
     winding: Winding | None = None
@@ -99,7 +99,7 @@ class Sector:
             return result.real.astype(fields.dtype)
         return result
 
-    def distance(self, state: State) -> float:
+    def distance(self, state: Wavefunction) -> float:
         """The most that an orbital has outside the sector."""
         rest = state.orbitals - self.project(state.orbitals)
         return self.basis.world.bcast(float(norms(self.basis, rest).max()))
@@ -115,7 +115,7 @@ class Sector:
                 allowed = fits if allowed is None else allowed & fits
         return allowed
 
-    def symmetrised(self, state: State) -> State:
+    def symmetrised(self, state: Wavefunction) -> Wavefunction:
         """The nearest state in the sector."""
         if not self.operations and self.winding is None:
             return state
@@ -125,7 +125,7 @@ class Sector:
         if (allowed := self.allowed(state.space)) is not None:
             coefficients = coefficients * allowed
             coefficients /= state.space.norm(coefficients)
-        return State(self.basis, state.space, coefficients, orbitals)
+        return Wavefunction(self.basis, state.space, coefficients, orbitals)
 
     def natural(self, densities: Densities) -> tuple[np.ndarray, np.ndarray]:
         """Occupations and natural orbitals as in Densities, with the charges of the orbitals.

@@ -12,11 +12,11 @@ import numpy as np
 
 from pmcl.errors import InputError
 from pmcl.method.orbitals import extended, norms
-from pmcl.method.state import State
+from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.growth.orbital_count import with_empty_orbitals
 from pmcl.solvers.relaxation.symmetry.operations import (
-    Operation,
     PointOperation,
+    SymmetryOperation,
     Translation,
     harmonics,
 )
@@ -26,7 +26,7 @@ _HIGHEST_DEGREE = 24
 _LEAST_PART = 1e-4
 
 
-def with_spares(sector: Sector, state: State, count: int) -> tuple[Sector, State]:
+def with_spares(sector: Sector, state: Wavefunction, count: int) -> tuple[Sector, Wavefunction]:
     """The same state in `count` orbitals, and the sector with their charges."""
     if count == state.orbital_count:
         return sector, state
@@ -53,7 +53,7 @@ def spares_at_once(sector: Sector) -> int:
     return 2 if any(isinstance(g, Translation) for g in sector.operations) else 1
 
 
-def _holds_the_state(operation: Operation, charges: np.ndarray) -> bool:
+def _holds_the_state(operation: SymmetryOperation, charges: np.ndarray) -> bool:
     """Whether new orbitals must share the charge. On a ring the total momentum is enough."""
     if isinstance(operation, Translation) and operation.is_continuous:
         return False
@@ -72,7 +72,7 @@ def _commuting(sector: Sector) -> Sector:
     return sector.under(kept)
 
 
-def _candidates(sector: Sector, state: State) -> Iterator[np.ndarray]:
+def _candidates(sector: Sector, state: Wavefunction) -> Iterator[np.ndarray]:
     """The orbitals times ever higher powers of the coordinates, or of waves on periodic axes."""
     mesh, factors = state.mesh, []
     share = state.density() * mesh.dv / state.particles
@@ -108,7 +108,7 @@ def _symmetric_part(sector: Sector, is_fixed: list[bool], field: np.ndarray) -> 
     return part if mesh.world.bcast(size > 0.1 and change < 1e-8) else None
 
 
-def _shares(sector: Sector, operation: Operation, modes: np.ndarray) -> np.ndarray:
+def _shares(sector: Sector, operation: SymmetryOperation, modes: np.ndarray) -> np.ndarray:
     """How much of a field has each charge, up to a factor."""
     if isinstance(operation, Translation):
         (axis,) = operation.axes

@@ -12,7 +12,7 @@ from pmcl.method.densities import Densities
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class Wavefunction:
     """This rank's part of the coefficients, and of the orbitals as (M, basis.local_size)."""
 
     basis: Basis
@@ -53,13 +53,13 @@ class State:
         natural = self.natural_orbitals()
         return self.densities.occupations @ (natural.real**2 + natural.imag**2)
 
-    def held_in(self, coefficients: np.ndarray) -> "State":
+    def held_in(self, coefficients: np.ndarray) -> "Wavefunction":
         """This state, with its coefficients found in another array."""
-        moved = State(self.basis, self.space, coefficients, self.orbitals)
+        moved = Wavefunction(self.basis, self.space, coefficients, self.orbitals)
         if "densities" in self.__dict__:
             moved.__dict__["densities"] = self.densities
         return moved
 
-    def copy(self) -> "State":
+    def copy(self) -> "Wavefunction":
         """One that stays as it is when a solver goes on."""
         return self.held_in(self.coefficients.copy())
