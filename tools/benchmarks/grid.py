@@ -63,14 +63,14 @@ def compare_ranks(pair: str, points: int, repeats: int, bare: list[Run], shared:
     own = [done.megabytes - small.megabytes for done, small in zip((one, two), bare, strict=True)]
     on_node = two.megabytes - shared / 2
     rows = [
-        ("seconds, whole process", one.seconds, two.seconds, one.seconds / two.seconds, "≥ 1.6"),
-        ("seconds, evolution", one.evolving, two.evolving, one.evolving / two.evolving, ""),
-        ("peak MB per rank", one.megabytes, two.megabytes, two.megabytes / one.megabytes, "≤ 0.65"),
-        ("the same, shared pages split", one.megabytes, on_node, on_node / one.megabytes, ""),
-        ("the same, less an 8³ run's", *own, own[1] / max(own[0], 1.0), ""),
-        ("transforms' share", one.transform_share, two.transform_share, "", "≥ 0.5"),
+        ("seconds, whole process", one.seconds, two.seconds, one.seconds / two.seconds),
+        ("seconds, evolution", one.evolving, two.evolving, one.evolving / two.evolving),
+        ("peak MB per rank", one.megabytes, two.megabytes, two.megabytes / one.megabytes),
+        ("the same, shared pages split", one.megabytes, on_node, on_node / one.megabytes),
+        ("the same, less an 8³ run's", *own, own[1] / max(own[0], 1.0)),
+        ("transforms' share", one.transform_share, two.transform_share, ""),
     ]
-    return table((f"{points}³, M = 3, W = {pair}", "1 rank", "2 ranks", "ratio", "target"), rows)
+    return table((f"{points}³, M = 3, W = {pair}", "1 rank", "2 ranks", "ratio"), rows)
 
 
 def main() -> None:
@@ -86,8 +86,8 @@ def main() -> None:
         print(compare_ranks(pair, options.points, options.repeats, bare, shared), flush=True)
     points = 2 * options.points
     large = [(pair, run(2, points, [f'system.pair="{pair}"', *TWO_ORBITALS])) for pair in PAIRS]
-    rows = [(pair, done.seconds, done.megabytes / 1000, "< 4") for pair, done in large]
-    print(table((f"{points}³, M = 2, two ranks, W", "seconds", "peak GB per rank", "target"), rows))
+    rows = [(pair, done.seconds, done.megabytes / 1000) for pair, done in large]
+    print(table((f"{points}³, M = 2, two ranks, W", "seconds", "peak GB per rank"), rows))
 
 
 if __name__ == "__main__":
