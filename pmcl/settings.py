@@ -217,7 +217,7 @@ class Adapt(Section):
         horizon: the time τ over which collisions are resolved; 0 is the paper's ε. By default it
             is chosen from the state if W is infinite at r = 0, as contact is, and is 0 otherwise.
         shrink: drop orbitals that are no longer needed.
-        max_configurations: the most configurations to keep; by default a million per rank.
+        max_configurations: the most configurations to keep; by default 1.5 million per rank.
     """
 
     tolerance: Positive = Field(examples=[0.05])

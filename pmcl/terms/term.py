@@ -29,7 +29,8 @@ class Term(ABC):
     """A term of H on one grid. Its annotated attributes are its input keys.
 
     The first key names it. The term is absent while that is zero, and [relax] has a stand-in for
-    it. If it is a `Strength`, it multiplies the shape.
+    it. If it is a `Strength`, it multiplies the shape. The shape may change with t only through
+    another key that is a formula in t, where the steps can find its pulses.
     """
 
     example: ClassVar[str]  # Lines of [system] that the contract test tries.

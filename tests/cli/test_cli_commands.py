@@ -107,7 +107,7 @@ def test_plan_copes_with_any_size(pmcl):
     found = json.loads(pmcl(*huge, "--json")[1])
     assert found["configurations"] == 1
     assert found["at_max_orbitals"]["whole_configurations"] > 10**75
-    assert 10**11 < found["at_max_orbitals"]["configurations"] <= 262144 * 10**6
+    assert 10**11 < found["at_max_orbitals"]["configurations"] <= 262144 * 1_500_000
     whole = (*huge, "--set", "evolve.prune=false")
     assert json.loads(pmcl(*whole, "--json")[1])["at_max_orbitals"]["configurations"] > 10**75
     assert "does not fit at max_orbitals" in pmcl(*whole, "--memory", "4G")[1]

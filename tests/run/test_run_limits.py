@@ -96,7 +96,7 @@ def test_with_no_limit_the_free_memory_counts(tmp_path, monkeypatch):
 def test_the_plan_has_the_start_and_the_largest_m():
     job = job_of(GROWING, "system.particles=100", "initial.orbitals=4", "adapt.max_orbitals=6")
     within_budget = plan.make_plan(job, 2, None)["at_max_orbitals"]
-    assert 10**6 < within_budget["configurations"] <= 2 * 10**6
+    assert 1_500_000 < within_budget["configurations"] <= 3_000_000
     assert within_budget["whole_configurations"] == 96_560_646
     job = job.replace(evolve=job.evolve.replace(prune=False), relax=None)
     few, many = (plan.make_plan(job, ranks, None) for ranks in (2, 4096))

@@ -22,7 +22,7 @@ from pmcl.system import System
 from pmcl.terms.catalogue import catalogue, terms_of
 from pmcl.terms.sums import operators
 from pmcl.terms.sums.checks import check_on_grid
-from pmcl.terms.term import Invariant, TwoPoint
+from pmcl.terms.term import Invariant, Operator, TwoPoint
 from support.meshes import (
     AWKWARD,
     assert_acts_as,
@@ -125,6 +125,23 @@ def test_its_spectrum_is_that_of_its_shape(name, key, comm):
     separations = Separations(mesh.grid, mesh.layout, term.lengths())
     expected = separations.spectrum(term.shape(separations, T))
     assert np.allclose(term.spectrum(separations, T), expected, rtol=0, atol=1e-12)
+
+
+@cases(TERMS)
+def test_a_shape_is_finite_and_changes_only_through_a_formula_in_t(name, key):
+    """Any other is worked out once, and would be frozen in silence."""
+    mesh = Mesh(AWKWARD[key], alone())
+    (term,) = terms_of(system_with(name), mesh.grid)
+
+    def shape(t):
+        if isinstance(term, Invariant):
+            return term.shape(Separations(mesh.grid, mesh.layout, term.lengths()), t)
+        if isinstance(term, Operator):
+            return term.apply(mesh, mesh.noise(2, seed=0) + 0j, t)
+        return term.shape(mesh, t)
+
+    assert np.isfinite(shape(T)).all()
+    assert term.shape_moves or np.array_equal(shape(T), shape(0.0))
 
 
 @pytest.mark.mpi

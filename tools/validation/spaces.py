@@ -27,7 +27,9 @@ def junction(card):
     wells = "where(abs(x) > 0.5, 0.5*(abs(x) - 2)**2, 1.5*(1 - x**2))"
     hamiltonian = build(40, 7, particles=100, trap=wells, contact=0.245 / 99)
     start = relax(changed(hamiltonian, trap="0.5*(x + 2)**2"), orbitals=4).state
-    on_left = np.heaviside(-hamiltonian.mesh.coordinate(0).round(12), 0) * hamiltonian.mesh.dv / 100
+    on_left = (
+        np.heaviside(-hamiltonian.mesh.coordinate(0).round(12), 0.5) * hamiltonian.mesh.dv / 100
+    )
     for space in {"caps": [100, 4, 2]}, {"prune": 1e-3}:
         began, evolution = time.process_time(), Evolution(hamiltonian, start, Evolve(200, **space))
         found = [on_left @ advance(evolution, t).state.density() for t in (50, 100, 150, 200)]

@@ -75,7 +75,7 @@ class EdgeControl:
         if monitor.leak_weights is None or monitor.edge_for_caps <= share * ceiling:
             return None
         caps = self._pruning.widened(
-            state.space, state.densities.one, monitor.leak_weights, ceiling
+            state.space, state.densities.one, monitor.leak_weights, ceiling, is_needed=share == 1
         )
         return None if caps == state.space.caps else caps
 

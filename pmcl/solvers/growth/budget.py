@@ -9,7 +9,9 @@ from pmcl.settings import Adapt
 # Whether a solver has the memory for a space with these caps.
 Fits = Callable[[Caps], bool]
 
-CONFIGURATIONS_PER_RANK = 10**6
+CONFIGURATIONS_PER_RANK = 1_500_000
+# Growth that is not yet needed may use this part of the default budget.
+_SPARE_SHARE = 2 / 3
 
 
 def most_configurations(adapt: Adapt | None, ranks: int) -> int:
@@ -36,6 +38,11 @@ class Budget:
         if reason := self._against(caps):
             self.refusal = reason
         return not reason
+
+    def can_spare(self, caps: Caps) -> bool:
+        """Whether a space may grow to these caps before it has to."""
+        is_modest = self._statistics.size(caps) <= _SPARE_SHARE * self.most
+        return (is_modest or self.is_given or not self._is_adaptive) and self.allows(caps)
 
     def allows_whole(self, orbitals: int) -> bool:
         return not self._against(self._statistics.caps(orbitals))

@@ -83,11 +83,13 @@ class Pruning:
         one_body: np.ndarray,
         leak_weights: np.ndarray,
         ceiling: float,
+        is_needed: bool = True,
     ) -> Caps:
         """Caps that take in most of what passes the present ones, as far as the budget allows."""
         left = (_AFTER_WIDENING * ceiling) ** 2
         weights = space.comm.bcast(leak_weights)
-        caps = wider(space.caps, self._statistics, weights, left, self.budget.allows)
+        allows = self.budget.allows if is_needed else self.budget.can_spare
+        caps = wider(space.caps, self._statistics, weights, left, allows)
         return caps if caps == space.caps else self._worthwhile(self._even(space, caps, one_body))
 
     def _even(self, space: ConfigurationSpace, caps: Caps, one_body_density: np.ndarray) -> Caps:
