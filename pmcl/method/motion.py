@@ -27,6 +27,7 @@ from pmcl.method.wavefunction import Wavefunction
 class Rates(NamedTuple):
     phase: float  # E in Φ ∝ exp(−i ∫E dt)
     drive: np.ndarray | None  # i dφ/dt − h φ; None for fixed orbitals
+    densities: Densities
 
 
 class Motion:
@@ -67,14 +68,14 @@ class Motion:
             force = integrals.interaction_force(densities)
             drive = times_regularised_inverse(densities.one, self._regularisation, force)
             inside = zgesv(overlaps, basis.inner(orbitals, drive))[2]
-            return Rates(phase, drive + (rotation - inside).T @ orbitals)
+            return Rates(phase, drive + (rotation - inside).T @ orbitals, densities)
         two = densities.two.reshape(len(orbitals), -1)
         weights = times_regularised_inverse(densities.one, self._regularisation, two)
         inside = zgesv(overlaps, integrals.two_body.reshape(two.shape).dot(weights.T))[2]
         drive = integrals.fields.combined(
             weights.reshape(densities.two.shape), (rotation - inside).T
         )
-        return Rates(phase, drive)
+        return Rates(phase, drive, densities)
 
 
 class FixedOrbitalMotion:
@@ -92,7 +93,8 @@ class FixedOrbitalMotion:
         if self._action is None or any(part.depends_on_time for part in parts):
             integrals = self._hamiltonian.integrals(orbitals, t)
             self._action = self._space.hamiltonian_action(integrals, integrals.one_body, -1j)
-        return Rates(_move_coefficients(self._space, self._action, coefficients, out)[1], None)
+        densities, phase = _move_coefficients(self._space, self._action, coefficients, out)
+        return Rates(phase, None, densities)
 
 
 def past_caps(

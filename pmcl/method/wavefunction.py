@@ -53,11 +53,11 @@ class Wavefunction:
         natural = self.natural_orbitals()
         return self.densities.occupations @ (natural.real**2 + natural.imag**2)
 
-    def held_in(self, coefficients: np.ndarray) -> "Wavefunction":
-        """This state, with its coefficients found in another array."""
+    def held_in(self, coefficients: np.ndarray, known: Densities | None = None) -> "Wavefunction":
+        """This state, with its coefficients found in another array, and its densities if known."""
         moved = Wavefunction(self.basis, self.space, coefficients, self.orbitals)
-        if "densities" in self.__dict__:
-            moved.__dict__["densities"] = self.densities
+        if densities := known or self.__dict__.get("densities"):
+            moved.__dict__["densities"] = densities
         return moved
 
     def copy(self) -> "Wavefunction":

@@ -19,6 +19,8 @@ _FINEST, _COARSEST = 1e-14, 1e-4
 # Of the ceiling on the edge rate, the steps' error may be this part; and at most so much in
 # one time scale.
 _STEP_SHARE, _LOOSEST = 5e-3, 1e-3
+# Above this many configurations steps are dear, and may err so many times more.
+_COSTLY, _COSTLY_FACTOR = 10**4, 6
 # Without such a ceiling, the edge rate may be this part of the accuracy.
 _EDGE_SHARE = 0.3
 # An orbital counts as empty under this part of the error allowed in one time scale.
@@ -50,6 +52,7 @@ def precision_for(
     asked = DEFAULT_ACCURACY if settings.accuracy == "auto" else settings.accuracy
     accuracy = _usable_accuracy(asked, scale, state.basis.world.is_root and not progress.steps)
     loose = min(_STEP_SHARE * spare, _LOOSEST / scale)
+    loose *= _COSTLY_FACTOR if state.space.size > _COSTLY else 1
     if is_loosened := settings.accuracy == "auto" and loose > accuracy:
         accuracy = loose
     ceiling = pruning.ceiling or _EDGE_SHARE * state_accuracy(accuracy, state.particles)

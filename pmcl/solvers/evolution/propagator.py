@@ -143,7 +143,7 @@ class Propagator:
             if stop == end or count == 2 * _LONGEST_STRIDE:
                 return Stride(start, new, stop, stop - began, count, norm, error, length, excess)
             step_size.accept(length, excess, inf)
-            t, self.state = stop, self._stepper.hold(new, stop, self.stiff_part)
+            t, self.state = stop, self._stepper.go_on(attempt, new, stop)
             self._count_step(t)
 
     def accept(self, stride: Stride, monitor: Monitor, longest: float) -> None:

@@ -8,7 +8,7 @@ from pmcl.basis.interface import StiffPart
 from pmcl.method.hamiltonian import Hamiltonian
 from pmcl.method.inner_rotation import InnerRotation
 from pmcl.method.mean_fields import chunks
-from pmcl.method.motion import FixedOrbitalMotion, Motion
+from pmcl.method.motion import FixedOrbitalMotion, Motion, Rates
 from pmcl.method.regularisation import regularisation_for
 from pmcl.method.wavefunction import Wavefunction
 from pmcl.solvers.stepping.orbital_stages import MOST_COUNTED, OrbitalStages
@@ -32,6 +32,8 @@ def _real(array: np.ndarray) -> np.ndarray:
 
 class Stepper:
     """Holds a state in its workspace, and tries steps from it. Every method is collective."""
+
+    _last_rates: Rates
 
     def __init__(
         self,
@@ -100,7 +102,26 @@ class Stepper:
         orbitals = self._orbitals.result() if self._orbitals else start.orbitals
         return Wavefunction(start.basis, start.space, self._stage, orbitals)
 
-    def _first_stage(self) -> None:
+    def go_on(self, attempt: Attempt, state: Wavefunction, t: float) -> Wavefunction:
+        """As `hold`, for the `result` of that attempt, whose last stage may serve as the first.
+
+        It may where it lies at the result, and where the caps leave the inner rotation no memory
+        of the step's start. Making the orbitals orthonormal has moved them by less than the error.
+        """
+        tableau, rotation = self._tableau, self._inner_rotation
+        is_steered = state.space.is_capped and rotation is not None and rotation.damping is not None
+        has_walls = self._stiff is None or self._stiff.has_walls
+        if has_walls or not (tableau.ends_at_result and is_steered):
+            return self.hold(state, t, self._stiff)
+        last = self._last_rates
+        known = state.held_in(state.coefficients, last.densities.agreed(state.space.comm))
+        start = self.hold(known, t, self._stiff)
+        factor = np.exp(-1j * attempt.phase) / attempt.norm
+        np.multiply(self._rows[tableau.slots[-1]], factor, out=self._rows[1])
+        self._first_stage(last)
+        return start
+
+    def _first_stage(self, known: Rates | None = None) -> None:
         start = self._start
         if self._stiff is not None and self._inner_rotation is not None:
             self._motion = Motion(
@@ -111,12 +132,20 @@ class Stepper:
             self._orbitals.begin(start, self._stiff)
         elif self._motion is None:
             self._motion = FixedOrbitalMotion(self._hamiltonian, start)
-        self._rates(1, self._time, start.coefficients, start.orbitals)
+        if known is None:
+            self._rates(1, self._time, start.coefficients, start.orbitals)
+        else:
+            self._store(1, self._time, start.orbitals, known)
         self._has_first_stage = True
 
     def _rates(self, slot: int, t: float, coefficients: np.ndarray, orbitals: np.ndarray) -> None:
         assert self._motion is not None
         rates = self._motion.rates(t, coefficients, orbitals, self._rows[slot])
+        if self._tableau.ends_at_result and self._start.space.is_capped and rates.drive is not None:
+            self._last_rates = rates._replace(drive=rates.drive.copy())
+        self._store(slot, t, orbitals, rates)
+
+    def _store(self, slot: int, t: float, orbitals: np.ndarray, rates: Rates) -> None:
         self._phases[slot] = rates.phase
         if self._orbitals and rates.drive is not None:
             self._orbitals.store(slot, t, orbitals, rates.drive)

@@ -29,6 +29,7 @@ class Tableau:
         self.nodes = (0.0, *(min(float(np.sum(row)), 1.0) for row in stages))
         self.inputs = [self._by_slot(row) for row in ((), *stages)]
         self.outputs = np.array([self._by_slot(row) for row in outputs])
+        self.ends_at_result = (*stages[-1], 0) == tuple(outputs[0])
 
         kept = dict(zip(self.slots, self.nodes, strict=True))
         self.spread_slots = [
