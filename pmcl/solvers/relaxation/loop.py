@@ -281,7 +281,7 @@ class Relaxation:
 
     def _minimise(self, target: Target, accuracy: float, shake: bool) -> Iterator[None]:
         solver = self._minimisers.starting_at(self.state, target, accuracy, shake)
-        ending = Ending(self._settings, accuracy)
+        ending = Ending(self._settings, accuracy, solver.state.orbital_count)
         while True:
             self.state, self.energy, self.residual = solver.state, solver.energy, solver.residual
             if not isfinite(self.energy + self.residual):

@@ -17,7 +17,8 @@ from pmcl.solvers.relaxation.symmetry.sector import Sector
 # No memory holds a whole space above this size. There N counts for at most so many particles.
 _VAST, _MOST_COUNTED = 10**10, 10**4
 # A solver that has improved neither its residual nor its energy for this long has stalled.
-_PATIENCE = 100
+# Many weak orbitals settle slowly, and a user who allows many iterations wants them tried.
+_PATIENCE, _PATIENCE_PER_ORBITAL, _PATIENT_SHARE = 100, 5, 0.1
 # One whose residual could be all rounding error, and has not fallen for this long, is at its floor.
 _PATIENCE_AT_FLOOR = 10
 
@@ -38,8 +39,10 @@ class Minimiser(Protocol):
 class Ending:
     """Watches a minimiser, and says when it should stop. Collective."""
 
-    def __init__(self, settings: Relax, accuracy: float) -> None:
-        self._accuracy, self._patience = accuracy, _PATIENCE if settings.method == "auto" else inf
+    def __init__(self, settings: Relax, accuracy: float, orbitals: int) -> None:
+        asked = _PATIENT_SHARE * (settings.max_iterations or 0)
+        patience = max(_PATIENCE, _PATIENCE_PER_ORBITAL * orbitals, asked)
+        self._accuracy, self._patience = accuracy, patience if settings.method == "auto" else inf
         self._residual, self._energy, self._size, self._idle = inf, inf, 0, 0
         self.rounding_floor = 0.0
 
