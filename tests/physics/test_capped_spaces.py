@@ -218,3 +218,10 @@ def test_caps_that_exclude_the_start_are_refused():
         evolve(hamiltonian, start, 0.1, caps=[4, 2])
     with pytest.raises(InputError, match=r"relax\.caps"):
         relax(hamiltonian, start=start, caps=[4, 2])
+
+
+def test_in_a_vast_space_the_default_caps_leave_the_energy_as_accurate_as_asked():
+    hamiltonian = build(32, 6, particles=10**4, trap="x**2/2", contact=2e-4)
+    found, fine = (relax(hamiltonian, orbitals=5, prune=prune) for prune in (True, 1e-4))
+    assert found.converged and found.state.space.size < fine.state.space.size
+    assert 0 < found.energy - fine.energy < 1e-9 * fine.energy

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,7 @@ def condensate(card):
         "Ground states with g (N − 1) = 5 and M = 12",
         *("prune", "N", "configurations", "edge rate", "depletion", "Bogoliubov", "CPU s", "MB"),
     )
-    for prune, particles in (0.1, 10**4), (0.1, 10**6):
+    for prune, particles in product((0.1, True), (10**4, 10**6)):
         hamiltonian = build(64, 8, particles=particles, trap="x**2/2", contact=5 / (particles - 1))
         expected = bogoliubov_depletion(hamiltonian, relax(hamiltonian).state)
         began, found = time.process_time(), relax(hamiltonian, orbitals=12, prune=prune)

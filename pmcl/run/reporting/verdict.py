@@ -64,7 +64,9 @@ def _search(level: int) -> str:
 
 
 def _floor(found: Level) -> str:
-    return f"rounding errors{' and the caps' * (found.edge_rate > 0)} allow no less"
+    if found.edge_rate > 0:
+        return "less would be lost beside rounding errors and what the caps leave out"
+    return "rounding errors allow no less"
 
 
 def relaxation_line(level: int, found: Level) -> str:

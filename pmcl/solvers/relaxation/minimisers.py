@@ -16,6 +16,8 @@ from pmcl.solvers.relaxation.symmetry.sector import Sector
 
 # No memory holds a whole space above this size. There N counts for at most so many particles.
 _VAST, _MOST_COUNTED = 10**10, 10**4
+# What passes the caps of such a space is mostly fast pairs, about so many energy scales up.
+_PAIR_ENERGY = 20
 # A solver that has improved neither its residual nor its energy for this long has stalled.
 # Many weak orbitals settle slowly, and a user who allows many iterations wants them tried.
 _PATIENCE, _PATIENCE_PER_ORBITAL, _PATIENT_SHARE = 100, 5, 0.1
@@ -127,7 +129,7 @@ class Minimisers:
             beside = TOLERANCE_SHARE * self.rate_of_orbitals * self._pruning.shares_tolerance
             return max(self._pruning.ceiling, beside)
         if start.space.full_size > _VAST:
-            return scale * (accuracy * min(start.particles, _MOST_COUNTED)) ** 0.5
+            return scale * (_PAIR_ENERGY * accuracy * min(start.particles, _MOST_COUNTED)) ** 0.5
         return 0.1 * accuracy * scale * start.particles**0.5
 
     def _in_first_space(

@@ -25,6 +25,7 @@ _MOST_CUTS = 8
 _LAP, _HEADWAY = 10, 0.1
 # If it falls less than threefold in so many laps, it need only be under this part of the edge rate.
 _STUCK_LAPS, _BESIDE_EDGE = 6, 0.5
+_UNDER_CEILING = 0.02
 # What passes the caps lies about so many energy scales up.
 _GAP = 3.0
 # Caps are raised once the residual is under this part of the edge rate. Until then the edge may
@@ -65,7 +66,11 @@ class QuasiNewton:
         self._wider: Caps | None = None
         self._fixed_orbitals = fixed_orbitals
         self._unit = scale * state.particles**0.5
-        self._goal = accuracy * self._unit
+        self._goal = self._asked = accuracy * self._unit
+        # Where only the energy is not to feel the edge, a far smaller residual would be in vain.
+        self._is_for_energy = pruning.ceiling is None and ceiling > self._goal
+        if self._is_for_energy and pruning.follows_state and state.space.is_capped:
+            self._goal = max(self._goal, _UNDER_CEILING * ceiling)
         self._scale = scale
         is_real = hamiltonian.one_body.is_real and not self._basis.comm.any(
             state.orbitals.imag.any()
@@ -164,7 +169,9 @@ class QuasiNewton:
             hypot(self._orbital_residual, point.coefficient_residual)
         )
         self._wider = self._caps_needed(point, residual)
-        if self._is_stuck() and not self._wider:
+        if self._is_for_energy and not self._wider and residual <= self._goal:
+            self.is_held_by_edge = residual > self._asked
+        elif self._is_stuck() and not self._wider:
             self.is_held_by_edge = self._matters_little(point, residual)
         self.residual = hypot(residual, self._edge_rate if self._wider else 0.0) / self._unit
         weakest = self._scale * point.densities.occupations[-1] ** 0.5 * self._last_move
