@@ -80,3 +80,7 @@ def times_lines(matrix: np.ndarray, lines: np.ndarray) -> np.ndarray:
     if lines.dtype.kind != "c" or matrix.dtype.kind == "c":
         return lines @ matrix.T
     return (matrix @ lines.T.copy().view(float)).view(complex).T.copy()
+
+
+def as_complex(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, dtype=np.complex128)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pmcl.basis.interface import Basis
+from pmcl.basis.stacks import as_complex
 from pmcl.method import kernels
 from pmcl.method.densities import Densities
 from pmcl.method.tuples import orbital_tuples, pair_sums, tuple_numbers
@@ -22,10 +23,6 @@ MANY_ORBITALS = 24
 def chunks(points: int, fields: int) -> Iterator[slice]:
     length = max(_CHUNK_ENTRIES // fields, 128)
     return (slice(start, min(start + length, points)) for start in range(0, points, length))
-
-
-def _complex(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(array, dtype=np.complex128)
 
 
 class MeanFields:
@@ -46,7 +43,7 @@ class MeanFields:
         if self._is_real:
             first, second = orbital_tuples(len(self.orbitals), 2).T
             return self.orbitals[first] * self.orbitals[second]
-        return kernels.packed_products(_complex(self.orbitals))
+        return kernels.packed_products(as_complex(self.orbitals))
 
     @cached_property
     def two_body(self) -> np.ndarray:
@@ -64,7 +61,7 @@ class MeanFields:
         """V_ijji + V_ijij, without the rest of V."""
         count, basis = len(self.orbitals), self.basis
         direct = basis.inner(np.abs(self.orbitals) ** 2, self._packed[:: count + 1].copy())
-        products = kernels.packed_products(_complex(self.orbitals))
+        products = kernels.packed_products(as_complex(self.orbitals))
         exchange = basis.comm.sum(np.einsum("px,px->p", products, self._packed) * basis.dv)
         exchange = exchange.reshape(count, count)
         return direct + (exchange + exchange.T) / 2
@@ -72,14 +69,14 @@ class MeanFields:
     def collided(self, amplitudes: np.ndarray) -> np.ndarray:
         """Z[K, s] = Σ_pq X[K, p, q] U_sp φq. The array is shared, and must not be changed."""
         if self._last_collided is None or self._last_collided[0] is not amplitudes:
-            partners = amplitudes @ _complex(self.orbitals)
+            partners = amplitudes @ as_complex(self.orbitals)
             self._last_collided = amplitudes, kernels.collided(self._packed, partners)
         return self._last_collided[1]
 
     def scattered(self, amplitudes: np.ndarray) -> np.ndarray:
         """Y[K, s, k] = Σ_pq V_kspq X[K, p, q]."""
         rows, count, points = (fields := self.collided(amplitudes)).shape
-        overlaps = self.basis.inner(_complex(self.orbitals), fields.reshape(rows * count, points))
+        overlaps = self.basis.inner(as_complex(self.orbitals), fields.reshape(rows * count, points))
         return overlaps.T.reshape(amplitudes.shape)
 
     def pair_mean(self, densities: Densities) -> float:
@@ -116,7 +113,7 @@ class MeanFields:
         if constants is None:
             constants = np.zeros((len(weights), len(self.orbitals)))
         return kernels.weighted_sum(
-            _complex(weights), _complex(constants), packed, _complex(self.orbitals)
+            as_complex(weights), as_complex(constants), packed, as_complex(self.orbitals)
         )
 
     def _combined_real(self, weights: np.ndarray) -> np.ndarray:
@@ -145,7 +142,7 @@ class MeanFields:
     def outgoing(self) -> Iterator[np.ndarray]:
         """F[s, pair] = Q U_sp φq, summed over the pair's orders, a few points at a time."""
         count, points = self.orbitals.shape
-        orbitals = _complex(self.orbitals)
+        orbitals = as_complex(self.orbitals)
         inside = (self.two_body.reshape(count**2, -1) @ -pair_sums(count).T).reshape(count, -1).T
         for part in chunks(points, len(inside)):
             fields = (inside @ orbitals[:, part]).reshape(count, -1, part.stop - part.start)

@@ -11,6 +11,7 @@ from pmcl.method.motion import Motion
 from pmcl.method.new_orbitals import best_new_orbitals
 from pmcl.settings import Adapt, Evolve
 from pmcl.solvers.evolution.loop import Evolution
+from pmcl.solvers.stepping.tableaus import ORDER_5
 from pmcl.spaces.bosons import residual
 from pmcl.spaces.bosons.passes import capped_sweep
 from support import first_quantised as exact
@@ -225,3 +226,22 @@ def test_in_a_vast_space_the_default_caps_leave_the_energy_as_accurate_as_asked(
     found, fine = (relax(hamiltonian, orbitals=5, prune=prune) for prune in (True, 1e-4))
     assert found.converged and found.state.space.size < fine.state.space.size
     assert 0 < found.energy - fine.energy < 1e-9 * fine.energy
+
+
+@pytest.mark.mpi
+def test_reusing_the_last_stage_saves_stages_and_leaves_the_state(monkeypatch):
+    hamiltonian = build(32, 7, particles=1000, trap="x**2/2", contact=2e-3)
+    start = relax(hamiltonian, orbitals=4, caps=[6, 4, 2]).state
+    quenched, rates, stages = changed(hamiltonian, trap="0.4*x**2"), Motion.rates, []
+    monkeypatch.setattr(Motion, "rates", lambda *given: stages.append(1) or rates(*given))
+
+    def evolved():
+        stages.clear()
+        state = advance(Evolution(quenched, start, Evolve(1.0, prune=0.05)), 1.0).state
+        return len(stages), state.densities.occupations
+
+    fewer, reused = evolved()
+    monkeypatch.setattr(ORDER_5, "ends_at_result", False)
+    more, afresh = evolved()
+    assert fewer < more
+    assert reused == pytest.approx(afresh, abs=1e-5)

@@ -78,7 +78,8 @@ class Stepper:
             elapsed = length * tableau.nodes[stage]
             if self._orbitals:
                 orbitals = self._orbitals.at(weights, elapsed)
-            self._rates(tableau.slots[stage], self._time + elapsed, self._stage, orbitals)
+            is_kept = tableau.ends_at_result and stage == len(tableau.slots) - 1
+            self._rates(tableau.slots[stage], self._time + elapsed, self._stage, orbitals, is_kept)
         outputs = length * tableau.outputs
         outputs[0, 0] = 1
         norm, error, edge_error = self._finish_coefficients(outputs)
@@ -138,10 +139,17 @@ class Stepper:
             self._store(1, self._time, start.orbitals, known)
         self._has_first_stage = True
 
-    def _rates(self, slot: int, t: float, coefficients: np.ndarray, orbitals: np.ndarray) -> None:
+    def _rates(
+        self,
+        slot: int,
+        t: float,
+        coefficients: np.ndarray,
+        orbitals: np.ndarray,
+        is_kept: bool = False,
+    ) -> None:
         assert self._motion is not None
         rates = self._motion.rates(t, coefficients, orbitals, self._rows[slot])
-        if self._tableau.ends_at_result and self._start.space.is_capped and rates.drive is not None:
+        if is_kept and self._start.space.is_capped and rates.drive is not None:
             self._last_rates = rates._replace(drive=rates.drive.copy())
         self._store(slot, t, orbitals, rates)
 

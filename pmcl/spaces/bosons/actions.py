@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pmcl.basis.stacks import as_complex
 from pmcl.method.configurations import ConfigurationSpace
 from pmcl.method.densities import Densities
 from pmcl.parallel.petsc import MatrixCarrier
@@ -11,10 +12,6 @@ from pmcl.spaces.bosons.densities import SymmetricDensities, densities_from
 from pmcl.spaces.bosons.few_rows import PairAmplitudes
 from pmcl.spaces.bosons.passes.capped_sweep import CappedSweep
 from pmcl.spaces.bosons.passes.sweep import Sweep
-
-
-def as_complex(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(array, dtype=np.complex128)
 
 
 class _Carried:

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from pmcl.basis.stacks import as_complex
 from pmcl.errors import InputError
 from pmcl.method.caps import LARGEST_DIMENSION, Caps
 from pmcl.method.configurations import Action, ConfigurationSpace, OneParticleResidual
@@ -16,7 +17,7 @@ from pmcl.method.tuples import orderings, tuple_numbers
 from pmcl.parallel.comm import Comm
 from pmcl.parallel.petsc import MatrixCarrier
 from pmcl.spaces.bosons import few_rows, residual, walks
-from pmcl.spaces.bosons.actions import FewRowsAction, TupleAction, as_complex
+from pmcl.spaces.bosons.actions import FewRowsAction, TupleAction
 from pmcl.spaces.bosons.densities import SymmetricDensities, densities_from
 from pmcl.spaces.bosons.edge import Edge
 from pmcl.spaces.bosons.index import dimension, index_of, walk_from
